@@ -1,0 +1,3 @@
+from affectloop.cli.main import main
+
+main()

@@ -1,0 +1,27 @@
+"""The error that a user can put right."""
+
+import difflib
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class InputError(Exception):
+    """Bad input. The message names the file or setting, the cause and the remedy."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A remedy for a name that is not among the known ones."""
+    names = sorted(known)
+    if nearest := difflib.get_close_matches(word.lower(), names, n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(names)}." if names else "Remove it."
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{path}: no such file. Check the name and the current folder.")
+    if path.is_dir():
+        return InputError(f"{path}: this is a folder. Name a file in it.")
+    return InputError(
+        f"{path}: cannot be read ({error.strerror}). Close other programs that hold it and check its permissions."
+    )

@@ -1,0 +1,94 @@
+"""What flows through the loop: samples in, readings out, events both ways."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Value: TypeAlias = float | int | str | None
+
+UNITS = {
+    "abp": "mmHg",
+    "acc": "g",
+    "bsp": "mV",
+    "ecg": "mV",
+    "eda": "µS",
+    "emg": "mV",
+    "gyro": "deg/s",
+    "temperature": "°C",
+    "thermopile": "°C",
+}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Chunk:
+    """Consecutive samples of one signal.
+
+    `times_s` rises strictly, also from one chunk to the next, and a jump in it is a gap.
+    `samples` is samples × channels, with NaN for a missing one. `rate_hz` is nominal: it
+    sizes filters and gaps, while every measurement uses the times.
+    """
+
+    signal: str
+    times_s: Floats
+    samples: Floats
+    rate_hz: float
+    channels: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        times_s = np.asarray(self.times_s, dtype=np.float64)
+        samples = np.asarray(self.samples, dtype=np.float64)
+        if samples.ndim == 1:
+            samples = samples[:, np.newaxis]
+        if samples.ndim != 2 or times_s.shape != samples.shape[:1] or not samples.size:
+            raise ValueError(
+                f"A chunk of {self.signal} needs at least one sample and one time for each: "
+                f"got times {times_s.shape} and samples {samples.shape}."
+            )
+        object.__setattr__(self, "times_s", times_s)
+        object.__setattr__(self, "samples", samples)
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, part: slice) -> Self:
+        return type(self)(self.signal, self.times_s[part], self.samples[part], self.rate_hz, self.channels)
+
+    def shifted(self, by_s: float) -> Self:
+        return type(self)(self.signal, self.times_s + by_s, self.samples, self.rate_hz, self.channels)
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """What a pipeline makes of one window. A value that is not known is None."""
+
+    pipeline: str
+    start_s: float
+    end_s: float
+    valid: bool
+    quality: float
+    reason: str | None
+    values: Mapping[str, Value]
+
+    def as_json(self, origin_s: float = 0.0) -> dict[str, Any]:
+        return {
+            "pipeline": self.pipeline,
+            "start": round(self.start_s - origin_s, 6),
+            "end": round(self.end_s - origin_s, 6),
+            "valid": self.valid,
+            "quality": self.quality,
+            "reason": self.reason,
+            "values": dict(self.values),
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened at one moment: a beat, a marker, a score, a decision."""
+
+    kind: str
+    time_s: float
+    data: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,56 @@
+"""A player's state as games see it: one typed value for each address."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+Fact: TypeAlias = float | int | str
+Facts: TypeAlias = Mapping[str, Fact]
+
+PROTOCOL_VERSION = 1
+
+# What is sent while nothing is known. Each value also fixes its address's type on the wire.
+NEUTRAL: Facts = {
+    "connected": 0,
+    "quality": 0.0,
+    "phase": "idle",
+    "heart/rate": 0.0,
+    "heart/beat": 0,
+    "stress/rmssd": 0.0,
+    "stress/level": 0.5,
+    "stress/stressed": 0,
+    "stress/valid": 0,
+    "affect/valence": 0.0,
+    "affect/arousal": 0.0,
+    "affect/quadrant": "unknown",
+    "affect/valid": 0,
+    "boredom/bored": 0,
+    "boredom/valid": 0,
+    "iprv/valid": 0,
+    "difficulty/reason": "start",
+    "difficulty/level": 5,
+}
+
+
+class PlayerState:
+    """The current facts about one player."""
+
+    def __init__(self) -> None:
+        self.facts: dict[str, Fact] = dict(NEUTRAL)
+
+    def update(self, facts: Facts) -> dict[str, Fact]:
+        """Take new facts in and return those that changed, in a safe order for sending.
+
+        A game acts on each message as it comes. So a group turns invalid before its values
+        go neutral, and turns valid only after they are in place.
+        """
+        typed = {key: type(self.facts.get(key, value))(value) for key, value in facts.items()}
+        changed = {key: value for key, value in typed.items() if self.facts.get(key) != value}
+        self.facts.update(changed)
+        return dict(sorted(changed.items(), key=_sending_order))
+
+
+def _sending_order(item: tuple[str, Fact]) -> int:
+    key, value = item
+    if not key.endswith("/valid"):
+        return 0
+    return 1 if value else -1

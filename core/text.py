@@ -1,0 +1,54 @@
+"""The one place where text files are decoded."""
+
+import codecs
+from pathlib import Path
+from typing import TextIO
+
+from affectloop.errors import InputError, unreadable
+
+HEAD_BYTES = 1 << 16
+MAX_SMALL_FILE_BYTES = 1 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(HEAD_BYTES)
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def encoding_of(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even_zeros, odd_zeros = head[:400:2].count(0), head[1:400:2].count(0)
+    if abs(even_zeros - odd_zeros) > len(head[:400]) / 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def open_text(path: Path) -> TextIO:
+    """Open for reading, whatever the encoding and the line ends."""
+    return path.open(encoding=encoding_of(read_head(path)), errors="replace")
+
+
+def read_text(path: Path) -> str:
+    """The whole of a configuration, profile or other small file."""
+    with open_text(path) as file:
+        text = file.read(MAX_SMALL_FILE_BYTES + 1)
+    if len(text) > MAX_SMALL_FILE_BYTES:
+        raise InputError(f"{path}: over 1 MB, which is too large for this kind of file. Is it the right one?")
+    return text.rstrip("\x1a\x00")

@@ -1,0 +1,83 @@
+"""UDP in and out. They never share a socket: on Windows, sending to a closed port can stop it receiving."""
+
+import asyncio
+import contextlib
+import errno
+import socket
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from affectloop.errors import InputError
+
+Address: TypeAlias = tuple[str, int]
+
+LOOPBACK = "127.0.0.1"
+MAX_DATAGRAM_BYTES = 16_384
+_RECEIVE_BUFFER_BYTES = 1 << 20
+
+
+class _Receiver(asyncio.DatagramProtocol):
+    def __init__(self, receive: Callable[[bytes, Address], None]) -> None:
+        self._receive = receive
+
+    def datagram_received(self, data: bytes, addr: Any) -> None:
+        self._receive(data, addr)
+
+
+async def listen(address: Address, receive: Callable[[bytes, Address], None], setting: str) -> asyncio.BaseTransport:
+    """Call `receive` with each datagram. `setting` tells the user what to change if that fails."""
+    try:
+        transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
+            lambda: _Receiver(receive), local_addr=address, family=socket.AF_INET
+        )
+    except (OSError, UnicodeError) as error:
+        raise cannot_listen("UDP", address, error, setting) from None
+    with contextlib.suppress(OSError):
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+    return transport
+
+
+def cannot_listen(protocol: str, address: Address, error: Exception, setting: str) -> InputError:
+    host, port = address
+    if getattr(error, "errno", None) in (errno.EADDRINUSE, getattr(errno, "WSAEADDRINUSE", errno.EADDRINUSE)):
+        return InputError(
+            f"{protocol} port {port} is already in use. Close the program that holds it "
+            f"(another affectloop?), or change the port of {setting}."
+        )
+    return InputError(
+        f"Cannot listen on {host}, {protocol} port {port}: {getattr(error, 'strerror', None) or error}. "
+        f"Give {setting} an address of this computer and a port above 1023."
+    )
+
+
+def resolve(host: str, port: int) -> Address:
+    """Look a name up once, so that sending never waits. IPv4, which Unity's receivers expect."""
+    try:
+        return socket.gethostbyname(host), port
+    except (OSError, UnicodeError):
+        raise InputError(f"The host '{host}' was not found. Check the name, or give its IPv4 address.") from None
+
+
+def parse_address(text: str, option: str) -> Address:
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and len(port) <= 5 and 0 < int(port) < 65536):
+        raise InputError(f"{option} is '{text}', but should be HOST:PORT, such as 127.0.0.1:9100.")
+    return host or LOOPBACK, int(port)
+
+
+class Sender:
+    """Sends without ever waiting or raising. An absent receiver costs nothing."""
+
+    def __init__(self) -> None:
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self.dropped = 0
+
+    def send(self, datagram: bytes, address: Address) -> None:
+        try:
+            self._socket.sendto(datagram, address)
+        except OSError:
+            self.dropped += 1
+
+    def close(self) -> None:
+        self._socket.close()

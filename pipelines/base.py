@@ -1,0 +1,79 @@
+"""The contract that every pipeline keeps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from affectloop import plugins
+from affectloop.messages import Chunk, Event, Reading
+from affectloop.pipelines.profile import Profile
+from affectloop.settings import Settings, parse
+from affectloop.state import NEUTRAL, Fact
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+@dataclass(frozen=True, slots=True)
+class Measure:
+    """One key of a pipeline's values: how people see it, and where games hear it."""
+
+    key: str
+    label: str
+    unit: str = ""
+    address: str | None = None  # after /affectloop/<player>/
+
+
+class Pipeline(ABC, Generic[SettingsT]):
+    """Plain and causal: no socket, clock or event loop, and the only time is that of the samples.
+
+    The constructor compiles any kernel, so that the first sample meets no delay.
+    """
+
+    name: ClassVar[str]
+    settings_model: ClassVar[type[Settings]]
+    inputs: ClassVar[tuple[str, ...]]  # any one of these is enough; the earlier is preferred
+    optional_inputs: ClassVar[tuple[str, ...]] = ()
+    measures: ClassVar[tuple[Measure, ...]]
+    state_key: ClassVar[str]  # while this value is known, games hear `<state_group>/valid` 1
+    state_group: ClassVar[str]
+
+    def __init__(self, settings: SettingsT, profile: Profile | None = None) -> None:
+        self.settings = settings
+        self.profile = profile  # may be replaced between two pushes
+
+    @abstractmethod
+    def push(self, chunks: Sequence[Chunk]) -> list[Reading]:
+        """Take chunks that arrived together and return the readings that they complete.
+
+        How a signal is cut into chunks never changes the readings, as long as no signal
+        is pushed more than a second behind another. Signals that it has no use for are ignored.
+        """
+
+    def events(self) -> list[Event]:
+        """What was noticed since the last call, such as beats. Asking changes no reading."""
+        return []
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether it has the threshold, profile or model that it needs to give a state."""
+        return True
+
+    def facts(self, reading: Reading | None) -> dict[str, Fact]:
+        """What games hear of a reading. Whatever is unknown goes out as its neutral value."""
+        values = reading.values if reading else {}
+        facts: dict[str, Fact] = {}
+        for measure in self.measures:
+            if measure.address:
+                value = values.get(measure.key)
+                facts[measure.address] = NEUTRAL.get(measure.address, 0.0) if value is None else value
+        facts[f"{self.state_group}/valid"] = int(values.get(self.state_key) is not None)
+        return facts
+
+
+def create(
+    name: str, settings: Mapping[str, Any] | None = None, profile: Profile | None = None, *, where: str = "Pipeline"
+) -> Pipeline[Any]:
+    """The installed pipeline called `name`. `where` opens any error message."""
+    kind: type[Pipeline[Any]] = plugins.load("pipeline", name, where)
+    return kind(parse(kind.settings_model, settings or {}, where), profile)

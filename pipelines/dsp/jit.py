@@ -1,0 +1,35 @@
+"""Compiles kernels with numba and keeps the result between runs."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from platformdirs import user_cache_path
+
+FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
+
+
+def kernel(function: FunctionT) -> FunctionT:
+    """Compile on first use, release the GIL, and cache in the user's cache folder.
+
+    A kernel may use kernels and constants from its own file and from this package.
+    """
+    chosen = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(Path(chosen or user_cache_path("affectloop", appauthor=False)) / _cache_name())
+    try:
+        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    except RuntimeError:  # no folder can be written: compile at every start
+        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    finally:
+        numba.config.CACHE_DIR = chosen
+    return cast(FunctionT, compiled)
+
+
+@cache
+def _cache_name() -> str:
+    # numba notices a change only in a kernel's own file, not in those that it calls.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"

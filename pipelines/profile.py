@@ -1,0 +1,83 @@
+"""What calibration learned about one participant, and its file."""
+
+import json
+import logging
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import AwareDatetime, Field
+
+from affectloop.errors import InputError
+from affectloop.settings import Settings, parse
+from affectloop.storage import write_new
+from affectloop.text import read_text
+
+FORMAT_VERSION = 1
+
+_log = logging.getLogger(__name__)
+
+
+class Baseline(Settings):
+    """The windows that stand for one phase, and their mean RMSSD."""
+
+    windows: int
+    valid_windows: int
+    rmssd_ms: float | None
+
+
+class StressProfile(Settings):
+    threshold_ms: float | None = Field(gt=0)
+    window_s: float
+    hop_s: float
+    baselines: dict[str, Baseline]
+
+
+class Profile(Settings):
+    format: Literal["affectloop-profile"] = "affectloop-profile"
+    format_version: Literal[1] = 1
+    participant: str
+    created: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
+    source: str = ""  # the name of the recording
+    valid: bool  # whether it passed the validity check
+    reason: str | None = None  # why not
+    accepted: bool = False  # an operator chose to use it, valid or not
+    stress: StressProfile
+
+    @classmethod
+    def load(cls, path: Path | str) -> Self:
+        path = Path(path)
+        try:
+            data = json.loads(read_text(path))
+        except (ValueError, RecursionError):
+            data = None
+        if not isinstance(data, dict) or data.get("format") != "affectloop-profile":
+            raise InputError(f"{path}: not a profile, or a damaged one. Make one with `affectloop calibrate`.")
+        if isinstance(version := data.get("format_version"), int) and version > FORMAT_VERSION:
+            raise InputError(f"{path}: a newer affectloop wrote it (format {version}). Update affectloop.")
+        return parse(cls, data, f"{path} is damaged; restore it or calibrate again")
+
+    def save(self, path: Path | str) -> None:
+        write_new(Path(path), self.model_dump_json(indent=2) + "\n")
+
+
+def stored_profiles(folder: Path) -> dict[Path, Profile]:
+    """Every readable profile in `folder`, oldest first. A damaged one is reported and passed over."""
+    found = {}
+    for path in folder.glob("*.json"):
+        try:
+            found[path] = Profile.load(path)
+        except InputError as error:
+            _log.warning("%s", error)
+    return dict(sorted(found.items(), key=lambda item: item[1].created))
+
+
+def current_profile(folder: Path, participant: str) -> Profile | None:
+    """The participant's newest profile that passed its check or that an operator accepted."""
+    for path, profile in reversed(stored_profiles(folder).items()):
+        if profile.participant.casefold() != participant.casefold():
+            continue
+        if profile.valid or profile.accepted:
+            return profile
+        _log.warning("%s failed its check and is not used: %s", path, profile.reason)
+    return None

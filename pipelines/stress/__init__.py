@@ -1,0 +1,1 @@
+"""Calm or stressed, from pulse-rate variability against a personal threshold."""
