@@ -1,4 +1,4 @@
-"""The one place where text files are decoded."""
+"""The one place where text files are decoded, and where text is made safe for spreadsheets."""
 
 import codecs
 from pathlib import Path
@@ -52,3 +52,12 @@ def read_text(path: Path) -> str:
     if len(text) > MAX_SMALL_FILE_BYTES:
         raise InputError(f"{path}: over 1 MB, which is too large for this kind of file. Is it the right one?")
     return text.rstrip("\x1a\x00")
+
+
+def as_cell(value: object) -> object:
+    """A value for a CSV file. Text that a spreadsheet would run as a formula stays text."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"
+    return value

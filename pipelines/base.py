@@ -1,5 +1,6 @@
 """The contract that every pipeline keeps."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from affectloop import plugins
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines.profile import Profile
-from affectloop.settings import Settings, parse
+from affectloop.settings import Settings
 from affectloop.state import NEUTRAL, Fact
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
@@ -41,6 +42,7 @@ class Pipeline(ABC, Generic[SettingsT]):
     def __init__(self, settings: SettingsT, profile: Profile | None = None) -> None:
         self.settings = settings
         self.profile = profile  # may be replaced between two pushes
+        self.origin_s = math.nan  # the time of the first sample that it used
 
     @abstractmethod
     def push(self, chunks: Sequence[Chunk]) -> list[Reading]:
@@ -71,9 +73,7 @@ class Pipeline(ABC, Generic[SettingsT]):
         return facts
 
 
-def create(
-    name: str, settings: Mapping[str, Any] | None = None, profile: Profile | None = None, *, where: str = "Pipeline"
-) -> Pipeline[Any]:
-    """The installed pipeline called `name`. `where` opens any error message."""
-    kind: type[Pipeline[Any]] = plugins.load("pipeline", name, where)
-    return kind(parse(kind.settings_model, settings or {}, where), profile)
+def create(name: str, settings: Mapping[str, Any] | None = None, profile: Profile | None = None) -> Pipeline[Any]:
+    """The installed pipeline called `name`."""
+    pipeline: Pipeline[Any] = plugins.prepare("pipeline", name, settings or {}).make(profile)
+    return pipeline

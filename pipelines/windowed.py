@@ -33,7 +33,6 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
     def __init__(self, settings: WindowSettingsT, profile: Profile | None = None) -> None:
         super().__init__(settings, profile)
         self.main_signal: str | None = None
-        self._origin_s = math.nan
         self._reached_s = -math.inf
         self._windows = 0
 
@@ -54,14 +53,14 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
             signals = {chunk.signal for chunk in chunks}
             self.main_signal = next((name for name in self.inputs if name in signals), None)
         for chunk in chunks:
-            if math.isnan(self._origin_s):
-                self._origin_s = float(chunk.times_s[0])
             if chunk.signal == self.main_signal:
                 self._reached_s = max(self._reached_s, chunk.times_s[-1] + 1 / chunk.rate_hz)
             elif chunk.signal in self.optional_inputs:
                 self._reached_s = max(self._reached_s, chunk.times_s[-1] - _PATIENCE_S)
             else:
                 continue
+            if math.isnan(self.origin_s):
+                self.origin_s = float(chunk.times_s[0])
             self.feed(chunk)
         readings = []
         while (start_s := self._next_start_s) + self.settings.window_s <= self._reached_s + _ROUNDING_S:
@@ -73,4 +72,4 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
 
     @property
     def _next_start_s(self) -> float:
-        return self._origin_s + self._windows * self.settings.hop_s
+        return self.origin_s + self._windows * self.settings.hop_s

@@ -1,0 +1,1 @@
+"""The live loop: configuration, supervision, recording and the web pages."""

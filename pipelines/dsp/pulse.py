@@ -180,7 +180,7 @@ def _reject_odd_ones(beats: Rows) -> None:
             accepted += 1
     limit_s = max(_HARMLESS_DOUBT_S, _DOUBT_FACTOR * median(doubts_s[:accepted]))
     for i in range(len(beats)):
-        before, after = heights[max(0, i - _HEIGHT_NEIGHBOURS) : i], heights[i + 1 : i + 1 + _HEIGHT_NEIGHBOURS]
+        before, after = (heights[max(0, i - _HEIGHT_NEIGHBOURS) : i], heights[i + 1 : i + 1 + _HEIGHT_NEIGHBOURS])
         if beats[i]["doubt_s"] > limit_s or not (_is_near(heights[i], before) or _is_near(heights[i], after)):
             beats[i]["verdict"] = BAD_SHAPE
 

@@ -39,9 +39,7 @@ def calibrate(
     known_ms = [value for value in stressed_ms if value]
     threshold_ms = round(fmean(known_ms), 2) if len(known_ms) == len(stressed_ms) else None
 
-    problems = [
-        problem for name, own in windows.items() if (problem := _too_few(name, own, baselines[name], settings))
-    ]
+    problems = [problem for name, own in windows.items() if (problem := _too_few(name, own, baselines[name], settings))]
     rest_ms = baselines["rest"].rmssd_ms
     if threshold_ms and rest_ms and rest_ms < threshold_ms * (1 + LEAST_MARGIN):
         problems.append(

@@ -46,10 +46,5 @@ def support(rhythm: Rhythm, beats: int, start_s: float, end_s: float) -> Support
 def _why_so_few(rhythm: Rhythm, beats: int) -> str:
     misshapen = beats - rhythm.accepted - rhythm.moved - rhythm.off_rhythm
     # Weighted by how many intervals each costs; a gap swallows a beat besides.
-    causes = {
-        NO_PULSE: misshapen,
-        MOVING: 2 * rhythm.moved,
-        GAPS: 3 * rhythm.gaps,
-        IRREGULAR: rhythm.off_rhythm,
-    }
+    causes = {NO_PULSE: misshapen, MOVING: 2 * rhythm.moved, GAPS: 3 * rhythm.gaps, IRREGULAR: rhythm.off_rhythm}
     return max(causes, key=causes.__getitem__)

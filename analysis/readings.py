@@ -1,0 +1,54 @@
+"""A file through a pipeline."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from affectloop.devices.files import SignalFile, open_file
+from affectloop.errors import InputError
+from affectloop.messages import Chunk, Event, Reading
+from affectloop.pipelines import Pipeline, Profile, create
+from affectloop.settings import parse
+
+
+def analyze(
+    path: Path | str,
+    pipeline: str = "stress",
+    *,
+    settings: Mapping[str, Any] | None = None,
+    profile: Profile | None = None,
+    rate_hz: float | None = None,
+) -> Iterator[Reading]:
+    """A reading for every window, timed in seconds from the file's first sample.
+
+    A recording of ours brings its own settings and profile; those given here go before them.
+    """
+    file = open_file(path, rate_hz)
+    stage = pipeline_for(file, pipeline, settings or {}, profile)
+    for item in run_file(file, stage, follow_recorded_profile=profile is None):
+        if isinstance(item, Reading):
+            yield replace(item, start_s=item.start_s - stage.origin_s, end_s=item.end_s - stage.origin_s)
+
+
+def pipeline_for(file: SignalFile, name: str, settings: Mapping[str, Any], profile: Profile | None) -> Pipeline[Any]:
+    recorded = dict(file.setup.get("pipelines", {}).get(name, {}))
+    if profile:
+        recorded.pop("threshold_ms", None)  # it would override the profile that was asked for
+    pipeline = create(name, recorded | dict(settings), profile)
+    file.require(pipeline.inputs, name)
+    return pipeline
+
+
+def run_file(file: SignalFile, pipeline: Pipeline[Any], follow_recorded_profile: bool) -> Iterator[Reading | Event]:
+    """The readings, and the file's own events, on the file's clock."""
+    for batch in file.batches((*pipeline.inputs, *pipeline.optional_inputs)):
+        try:
+            yield from pipeline.push([item for item in batch if isinstance(item, Chunk)])
+        except InputError as error:
+            raise InputError(f"{file.path}: {error}") from None
+        for event in (item for item in batch if isinstance(item, Event)):
+            if event.kind == "profile" and follow_recorded_profile:
+                recorded = event.data.get("profile")
+                pipeline.profile = parse(Profile, recorded, f"{file.path}, its profile") if recorded else None
+            yield event

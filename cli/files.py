@@ -1,0 +1,76 @@
+"""Commands that work on files."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from affectloop.cli.options import Assignments, Format, Rate, settings_from
+from affectloop.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+def analyze(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...")],
+    pipeline: Annotated[str, typer.Option(metavar="NAME", help="The method to run.")] = "stress",
+    profile: Annotated[Path | None, typer.Option(metavar="P", help="A profile from `calibrate`.")] = None,
+    rate_hz: Rate = None,
+    assignments: Assignments = None,
+    form: Annotated[Format, typer.Option("--format")] = Format.TABLE,
+) -> None:
+    """Run a pipeline over files and print a line for every window."""
+    from affectloop import analysis, pipelines, plugins
+    from affectloop.cli.printing import ReadingPrinter
+
+    settings = settings_from(assignments)
+    loaded = pipelines.Profile.load(profile) if profile else None
+    plugins.prepare("pipeline", pipeline, settings)  # a wrong setting is reported once, not for each file
+    if loaded and not loaded.valid:
+        _log.warning("%s failed its check, so the states may be wrong. %s", profile, loaded.reason)
+    printer = ReadingPrinter(form)
+    failed = False
+    for file in files:
+        reading = None
+        try:
+            for reading in analysis.analyze(file, pipeline, settings=settings, profile=loaded, rate_hz=rate_hz):
+                printer.print(file, reading)
+            if reading is None:
+                _log.warning("%s: shorter than one window, so there is no reading. Try --set window_s=10.", file)
+        except InputError as error:  # the other files are still worth having
+            _log.error("%s", error)
+            failed = True
+    if failed:
+        raise typer.Exit(2)
+
+
+def calibrate(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    phases: Annotated[Path, typer.Option(metavar="PHASES.csv", help="A table name,start,end in seconds.")],
+    out: Annotated[Path, typer.Option(metavar="PROFILE.json", help="Where to save the profile.")],
+    participant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default the recording's own, or else the name of --out.")
+    ] = None,
+    rate_hz: Rate = None,
+    assignments: Assignments = None,
+) -> None:
+    """Work out a participant's stress threshold from a recording of rest and Stroop."""
+    from affectloop.analysis.calibrate import calibrate_file
+    from affectloop.storage import refuse_existing
+
+    refuse_existing(out)
+    settings = settings_from(assignments)
+    profile = calibrate_file(
+        file, phases, participant=participant, fallback_participant=out.stem, settings=settings, rate_hz=rate_hz
+    )
+    profile.save(out)
+    for name, baseline in profile.stress.baselines.items():
+        print(f"{name:<12}{_ms(baseline.rmssd_ms)}   {baseline.valid_windows} of {baseline.windows} windows valid")
+    print(f"{'threshold':<12}{_ms(profile.stress.threshold_ms)}")
+    print(f"The calibration {'passed' if profile.valid else 'FAILED'} its check. {profile.reason or ''}".strip())
+    _log.info("Saved as %s, for the participant '%s'.", out, profile.participant)
+
+
+def _ms(value_ms: float | None) -> str:
+    return f"{'unknown' if value_ms is None else f'{value_ms:.1f} ms':>9}"

@@ -1,0 +1,120 @@
+"""Commands that run the live loop, or feed it."""
+
+import contextlib
+import logging
+import math
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from affectloop.cli.options import Assignments, Duration, Format, Loop, NoBrowser, Rate, positive, settings_from
+from affectloop.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+def demo(
+    no_browser: NoBrowser = False,
+    duration_s: Duration = None,
+    osc_out: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the state goes.")] = "127.0.0.1:9100",
+) -> None:
+    """Run the whole loop on a simulated player. Needs no hardware."""
+    from affectloop import udp
+    from affectloop.cli.session import serve
+    from affectloop.server.demo import demo_config
+    from affectloop.server.loop import Server
+
+    config = demo_config(udp.parse_address(osc_out, "--osc-out"))
+    _log.info("The player and the profile are simulated.")
+    serve(lambda: Server(config), duration_s=duration_s, open_browser=not no_browser)
+
+
+def run(
+    config: Annotated[
+        str, typer.Argument(metavar="CONFIG_OR_PRESET", help="A TOML file, or a preset such as emotibit-osc.")
+    ],
+    no_browser: NoBrowser = False,
+    duration_s: Duration = None,
+) -> None:
+    """Run the server beside a game."""
+    from affectloop.cli.session import serve
+    from affectloop.server.config import load_config
+    from affectloop.server.loop import Server
+
+    loaded = load_config(config)
+    serve(lambda: Server(loaded), duration_s=duration_s, open_browser=not no_browser)
+
+
+def replay(
+    file: Annotated[str, typer.Argument(metavar="FILE")],
+    config: Annotated[
+        str | None, typer.Option(metavar="C", help="A configuration or preset; by default, the recorded set-up.")
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="X", callback=positive, help="Times real time.")] = 1.0,
+    loop: Loop = False,
+    rate_hz: Rate = None,
+    duration_s: Duration = None,
+    form: Annotated[Format, typer.Option("--format", help="How the readings are printed.")] = Format.TABLE,
+) -> None:
+    """Run the server with a recording in the sensor's place."""
+    from affectloop.cli.printing import ReadingPrinter
+    from affectloop.cli.session import serve
+    from affectloop.messages import Reading
+    from affectloop.server.loop import Server
+    from affectloop.server.replay import replay_config, replay_server
+
+    loaded, printer = replay_config(Path(file), config, rate_hz, loop), ReadingPrinter(form)
+
+    def build() -> Server:
+        server = replay_server(loaded, speed)
+        (player,) = server.players.values()
+
+        def show(item: object) -> None:
+            if isinstance(item, Reading):
+                origin_s = next(stage.pipeline.origin_s for stage in player.stages if stage.name == item.pipeline)
+                printer.print(file, item, origin_s)
+                sys.stdout.flush()
+
+        player.listeners.append(show)
+        return server
+
+    serve(build, duration_s=duration_s, until_files_end=True)
+
+
+def simulate(
+    device: Annotated[str, typer.Argument(metavar="DEVICE", help="Such as emotibit-osc or emotibit-udp.")],
+    source: Annotated[
+        Path | None, typer.Option("--from", metavar="FILE", help="Send this file, not the simulated player.")
+    ] = None,
+    port: Annotated[int | None, typer.Option(help="Short for --set port=PORT.")] = None,
+    assignments: Assignments = None,
+    ppg_rate: Annotated[int, typer.Option(metavar="25|100", help="Which firmware. A raw file keeps its own.")] = 25,
+    seed: Annotated[int, typer.Option(min=0, help="For the simulated player and network.")] = 0,
+    load: Annotated[
+        float | None, typer.Option(min=0, max=1, help="A steady load; by default it comes in waves.")
+    ] = None,
+    jitter_ms: Annotated[float, typer.Option(min=0, max=5000, help="Delay packets by up to this.")] = 0.0,
+    loss: Annotated[float, typer.Option(min=0, max=0.99, help="Lose this share of the packets.")] = 0.0,
+    loop: Loop = False,
+    rate_hz: Rate = None,
+    duration_s: Duration = None,
+) -> None:
+    """Play a sensor's part, in its real wire format."""
+    import asyncio
+
+    from affectloop import plugins
+    from affectloop.clock import SystemClock
+    from affectloop.devices.files import open_file
+    from affectloop.devices.rehearsal import Rehearsal
+
+    if ppg_rate not in (25, 100):
+        raise InputError(f"--ppg-rate is {ppg_rate}, but EmotiBit's firmwares run at 25 or 100.")
+    settings = settings_from(assignments) | ({} if port is None else {"port": port})
+    sensor = plugins.prepare("device", device, settings).make(SystemClock())
+    file = open_file(source, rate_hz) if source else None
+    rehearsal = Rehearsal(file, seed, load, ppg_rate, loop, duration_s or math.inf, jitter_ms / 1000, loss)
+    _log.info("Sending %s as %s. Ctrl-C stops.", source or "a simulated player", device)
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(sensor.simulate(rehearsal))

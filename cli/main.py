@@ -1,0 +1,54 @@
+"""The `affectloop` command."""
+
+import io
+import logging
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from affectloop.cli import files, live
+from affectloop.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (live.demo, live.run, live.replay, live.simulate, files.analyze, files.calibrate):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"affectloop {version('affectloop')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A biofeedback server for games: sensors in, the player's state and a difficulty level out."""
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because the status line takes the stream over while it shows.
+        prefix = f"{record.levelname.capitalize()}: " if record.levelno > logging.INFO else ""
+        print(prefix + self.format(record), file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Windows would pipe in a code page that lacks most letters
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    logging.getLogger().addHandler(_StandardError())
+    logging.getLogger("affectloop").setLevel(logging.INFO)
+    try:
+        app(prog_name="affectloop")
+    except InputError as error:
+        logging.getLogger(__name__).error("%s", error)
+        sys.exit(2)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,49 @@
+"""Options that several commands share."""
+
+import math
+import tomllib
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from affectloop.errors import InputError
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSONL = "jsonl"
+    CSV = "csv"
+
+
+def positive(parameter: typer.CallbackParam, value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise InputError(f"{parameter.opts[0]} is {value:g}, but should be a number above 0.")
+    return value
+
+
+Rate = Annotated[
+    float | None,
+    typer.Option("--rate", metavar="HZ", callback=positive, help="Samples a second, for a file that gives no times."),
+]
+Duration = Annotated[
+    float | None, typer.Option("--duration", metavar="S", callback=positive, help="Stop after this many seconds.")
+]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
+]
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Do not open the console in a browser.")]
+Loop = Annotated[bool, typer.Option("--loop", help="Start the file again at its end.")]
+
+
+def settings_from(assignments: list[str] | None) -> dict[str, Any]:
+    settings = {}
+    for assignment in assignments or ():
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: has no value. Write it as KEY=VALUE, such as window_s=60.")
+        try:
+            settings[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key.strip()] = text.strip()
+    return settings

@@ -1,0 +1,56 @@
+"""Runs a server in the terminal until it is told to stop."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import threading
+from collections.abc import Callable
+
+from affectloop.cli.status import show_status
+from affectloop.errors import InputError
+from affectloop.server.loop import Server
+from affectloop.server.web.app import serving
+
+_SLOW_START_S = 2.5
+
+_log = logging.getLogger(__name__)
+
+
+def serve(
+    build: Callable[[], Server], *, duration_s: float | None, open_browser: bool = False, until_files_end: bool = False
+) -> None:
+    notice = threading.Timer(
+        _SLOW_START_S, _log.info, ["Compiling the signal processing. Only the first start does this."]
+    )
+    notice.start()
+    try:
+        server = build()
+    finally:
+        notice.cancel()
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(_serve(server, duration_s, open_browser, until_files_end))
+    problems = [device.status.problem for player in server.players.values() for device in player.devices]
+    if until_files_end and problems[0]:
+        raise InputError(problems[0])
+
+
+async def _serve(server: Server, duration_s: float | None, open_browser: bool, until_files_end: bool) -> None:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    # asyncio's own signal handlers do not exist on Windows. SIGBREAK is its console closing.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
+            signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
+    async with serving(server), server.running():
+        for output in server.outputs.all:
+            for line in output.describe():
+                _log.info("%s", line)
+        _log.info("Listening for games on port %d. Ctrl-C stops.", server.link.port)
+        waits = [stop.wait(), show_status(server), *([server.devices_finished()] if until_files_end else [])]
+        tasks = [asyncio.create_task(wait) for wait in waits]
+        try:
+            await asyncio.wait(tasks, timeout=duration_s, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)

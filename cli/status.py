@@ -1,0 +1,60 @@
+"""The live status line."""
+
+import asyncio
+import logging
+import time
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from affectloop.server.loop import Server
+from affectloop.server.player import Player
+
+_REFRESH_S = 0.25
+_LOG_AT_MOST_EVERY_S = 1.0
+_MOST_LINES = 12
+
+_log = logging.getLogger(__name__)
+
+
+def status_line(player: Player) -> str:
+    facts = player.state.facts
+    parts = [f"{player.name} ({player.participant})"]
+    if player.recording and player.recording.file.problem:
+        parts.append("NOT RECORDING")
+    if not player.connected:
+        parts.append("disconnected")
+    elif facts["stress/valid"]:
+        parts.append("STRESSED" if facts["stress/stressed"] else "calm")
+    else:
+        parts.append("unknown")
+    if facts["stress/rmssd"]:
+        parts.append(f"RMSSD {facts['stress/rmssd']:.0f} ms")
+    if facts["heart/rate"]:
+        parts.append(f"{facts['heart/rate']:.0f} bpm")
+    parts.append(f"difficulty {facts['difficulty/level']}")
+    if malformed := sum(device.status.malformed_packets for device in player.devices):
+        parts.append(f"{malformed} malformed packets dropped")
+    parts += dict.fromkeys(reason for stage in player.stages if (reason := player.why_unknown(stage)))
+    return " | ".join(parts)
+
+
+async def show_status(server: Server) -> None:
+    """Redraws in place on a terminal. Elsewhere, such as in a log file, writes a line when it changes."""
+    console, players = Console(stderr=True), list(server.players.values())[:_MOST_LINES]
+    if console.is_terminal:
+        # Drawn by rich's own thread: a Windows console blocks its writer while text is selected.
+        def draw() -> Text:
+            return Text("\n".join(map(status_line, players)))
+
+        redirect = Console().is_terminal
+        with Live(get_renderable=draw, console=console, refresh_per_second=1 / _REFRESH_S, redirect_stdout=redirect):
+            await asyncio.Event().wait()
+    shown: dict[str, str] = {}
+    while True:
+        await asyncio.sleep(_LOG_AT_MOST_EVERY_S)
+        for player in players:
+            if (line := status_line(player)) != shown.get(player.name):
+                shown[player.name] = line
+                _log.info("%s %s", time.strftime("%H:%M:%S"), line)

@@ -1,0 +1,67 @@
+"""The contract that every device keeps."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeAlias, TypeVar
+
+from affectloop.clock import Clock
+from affectloop.errors import InputError
+from affectloop.messages import Chunk, Event
+from affectloop.settings import Settings
+
+if TYPE_CHECKING:
+    from affectloop.devices.rehearsal import Rehearsal
+
+Emit: TypeAlias = Callable[[Chunk | Event], None]
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+@dataclass(slots=True)
+class DeviceStatus:
+    """Kept current by the device, and shown to the operator."""
+
+    heard_s: float = -math.inf  # when samples last arrived
+    rates_hz: dict[str, float] = field(default_factory=dict)  # as measured
+    battery_percent: float | None = None
+    problem: str | None = None  # the last failure
+    malformed_packets: int = 0
+    duplicate_packets: int = 0
+    lost_samples: int = 0
+    clipped_samples: int = 0
+
+
+class Device(ABC, Generic[SettingsT]):
+    settings_model: ClassVar[type[Settings]]
+    simulated: ClassVar[bool] = False
+
+    def __init__(self, settings: SettingsT, clock: Clock) -> None:
+        self.settings = settings
+        self.clock = clock
+        self.status = DeviceStatus()
+
+    async def open(self) -> None:
+        """Claim ports and files. An InputError here stops the server from starting."""
+
+    @abstractmethod
+    async def run(self, emit: Emit) -> None:
+        """Emit chunks, timed on `self.clock`, until cancelled or out of data. Never block the loop.
+
+        After an exception the server closes the device, waits, and opens and runs it again.
+        """
+
+    async def close(self) -> None:
+        """Release what `open` claimed. Safe to call twice."""
+
+    def observe(self, event: Event) -> None:
+        """Hear what happens to the player. Only a simulated one has any use for it."""
+
+    @property
+    def advice(self) -> str:
+        """What the operator should do while nothing arrives."""
+        return "No samples arrive. Check that the sensor is on and connected."
+
+    async def simulate(self, rehearsal: "Rehearsal") -> None:
+        """Play the sensor's part, in its own wire format, towards a device with these settings."""
+        raise InputError("This device has no wire format to simulate. Choose emotibit-osc or emotibit-udp.")

@@ -1,0 +1,122 @@
+"""Reads affectloop's own recordings, in the order in which things happened."""
+
+import json
+import logging
+import math
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+
+from affectloop.devices.files import xdf_codec as codec
+from affectloop.devices.files.base import MAX_GAP_S, Batch, SignalFile
+from affectloop.errors import InputError
+from affectloop.messages import Chunk, Event, Reading
+
+FORMAT_VERSION = 1
+# Text streams of JSON. What came in is under EVENTS; the server made the others.
+READINGS, EVENTS, DECISIONS, BEATS, STATUS = "readings", "events", "decisions", "beats", "status"
+
+_log = logging.getLogger(__name__)
+
+
+class _Stream(NamedTuple):
+    name: str
+    rate_hz: float  # 0 for text
+    channel_count: int
+    channels: tuple[str, ...]
+
+
+class XdfFile(SignalFile):
+    @classmethod
+    def recognises(cls, head: bytes) -> bool:
+        return head.startswith(codec.MAGIC)
+
+    @cached_property
+    def setup(self) -> Mapping[str, Any]:
+        with self.path.open("rb") as file:
+            _, _, content = next(codec.read_chunks(file), (0, 0, b""))
+        try:
+            info = ElementTree.fromstring(content)
+            version = int(info.findtext("affectloop/format_version", ""))
+            setup = dict(json.loads(info.findtext("affectloop/setup", "")))
+        except (ElementTree.ParseError, ValueError, TypeError):
+            raise InputError(
+                f"{self.path}: affectloop did not record this XDF file, or its header is damaged. "
+                "Export its signals as a table or an .npz."
+            ) from None
+        if version > FORMAT_VERSION:
+            raise InputError(f"{self.path}: a newer affectloop recorded it (format {version}). Update affectloop.")
+        return setup
+
+    @cached_property
+    def signals(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(stream.name for stream, _ in self._contents() if stream.rate_hz))
+
+    def batches(self, only: Collection[str] | None = None) -> Iterator[Batch]:
+        """One item a batch, so that a pipeline is pushed just as it was live."""
+        for item in self.items([*(only or self.signals), EVENTS]):
+            if not isinstance(item, Reading):
+                yield [item]
+
+    def items(self, streams: Collection[str]) -> Iterator[Chunk | Reading | Event]:
+        """The content of the named streams. Damaged parts are left out, with a warning."""
+        last_s: dict[str, float] = {}
+        damaged = 0
+        for stream, content in self._contents():
+            try:
+                if stream.name not in streams:
+                    damaged += not stream.name
+                elif stream.rate_hz:
+                    yield _chunk(stream, content, last_s)
+                else:
+                    yield from [_from_json(stream, *sample) for sample in codec.decode_texts(content)]
+            except (ValueError, KeyError, TypeError, AttributeError):
+                damaged += 1
+        if damaged:
+            _log.warning("%s: %d damaged or cut-off parts were left out; the rest was read.", self.path, damaged)
+
+    def _contents(self) -> Iterator[tuple[_Stream, bytes]]:
+        """Each chunk of samples with its stream. Damage comes as a stream with no name."""
+        _ = self.setup  # refuses a foreign or newer file
+        streams: dict[int, _Stream] = {}
+        nameless = _Stream("", 0.0, 0, ())
+        with self.path.open("rb") as file:
+            for tag, stream_id, content in codec.read_chunks(file):
+                if tag == codec.STREAM_HEADER:
+                    streams[stream_id] = _stream(content) or nameless
+                elif tag in (codec.SAMPLES, 0):
+                    yield streams.get(stream_id, nameless), content
+
+
+def _stream(header: bytes) -> _Stream | None:
+    try:
+        info = ElementTree.fromstring(header)
+        labels = tuple(label.text or "" for label in info.iterfind("desc/channels/channel/label"))
+        rate_hz, count = float(info.findtext("nominal_srate", "")), int(info.findtext("channel_count", ""))
+    except (ElementTree.ParseError, ValueError):
+        return None
+    name = info.findtext("name", "")
+    return _Stream(name, rate_hz, count, () if labels == (name,) else labels)
+
+
+def _chunk(stream: _Stream, content: bytes, last_s: dict[str, float]) -> Chunk:
+    times_s, samples = codec.decode_numbers(content, stream.channel_count)
+    chunk = Chunk(stream.name, times_s, samples, stream.rate_hz, stream.channels)
+    before_s = last_s.get(stream.name, math.nextafter(times_s[0], -math.inf))
+    in_order = before_s < times_s[0] and (times_s[1:] > times_s[:-1]).all()
+    if not (in_order and np.isfinite(before_s) and times_s[-1] < before_s + 30 * MAX_GAP_S):
+        raise ValueError("times out of order")
+    last_s[stream.name] = float(times_s[-1])
+    return chunk
+
+
+def _from_json(stream: _Stream, time_s: float, text: str) -> Reading | Event:
+    data = json.loads(text)
+    if stream.name != READINGS:
+        return Event(data.pop("kind"), time_s, data)
+    return Reading(
+        data["pipeline"], data["start"], time_s, data["valid"], data["quality"], data["reason"], data["values"]
+    )

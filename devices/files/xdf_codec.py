@@ -1,0 +1,116 @@
+"""The XDF container, chunk by chunk.
+
+pyxdf reads a whole file into memory and loses the order of its chunks, and it does not
+write. Recording and exact replay need all three.
+"""
+
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, BinaryIO
+from xml.etree import ElementTree
+
+import numpy as np
+
+from affectloop.messages import Floats
+
+MAGIC = b"XDF:"
+FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
+BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+MAX_CHUNK_BYTES = 1 << 26
+_STAMPED = 8
+
+
+def encode_chunk(tag: int, content: bytes, stream_id: int | None = None) -> bytes:
+    body = struct.pack("<H", tag) + (b"" if stream_id is None else struct.pack("<I", stream_id)) + content
+    return _encode_size(len(body)) + body
+
+
+def encode_xml(fields: Mapping[str, Any]) -> bytes:
+    """An `info` element. A mapping nests, and a list repeats its element."""
+
+    def fill(parent: ElementTree.Element, children: Mapping[str, Any]) -> ElementTree.Element:
+        for name, values in children.items():
+            for value in values if isinstance(values, list) else [values]:
+                child = ElementTree.SubElement(parent, name)
+                if isinstance(value, Mapping):
+                    fill(child, value)
+                else:
+                    child.text = "".join(letter for letter in str(value) if letter.isprintable())
+        return parent
+
+    return b'<?xml version="1.0"?>' + ElementTree.tostring(fill(ElementTree.Element("info"), fields))
+
+
+def encode_offset(time_s: float, offset_s: float) -> bytes:
+    return struct.pack("<dd", time_s, offset_s)
+
+
+def encode_numbers(times_s: Floats, samples: Floats) -> bytes:
+    rows = np.empty(len(times_s), _row_type(samples.shape[1]))
+    rows["flag"], rows["time_s"], rows["values"] = _STAMPED, times_s, samples
+    return _encode_size(len(rows)) + rows.tobytes()
+
+
+def decode_numbers(content: bytes, channels: int) -> tuple[Floats, Floats]:
+    count, at = _decode_size(content, 0)
+    rows = np.frombuffer(content, _row_type(channels), offset=at)
+    if len(rows) != count or (rows["flag"] != _STAMPED).any():
+        raise ValueError("not stamped samples of this many channels")
+    return rows["time_s"].copy(), rows["values"].copy()
+
+
+def encode_texts(samples: Sequence[tuple[float, str]]) -> bytes:
+    encoded = [(time_s, text.encode()) for time_s, text in samples]
+    rows = (struct.pack("<Bd", _STAMPED, time_s) + _encode_size(len(text)) + text for time_s, text in encoded)
+    return _encode_size(len(samples)) + b"".join(rows)
+
+
+def decode_texts(content: bytes) -> list[tuple[float, str]]:
+    count, at = _decode_size(content, 0)
+    samples = []
+    for _ in range(count):
+        size, start = _decode_size(content, at + 9)
+        samples.append((struct.unpack_from("<d", content, at + 1)[0], content[start : start + size].decode()))
+        at = start + size
+    return samples
+
+
+def read_chunks(file: BinaryIO) -> Iterator[tuple[int, int, bytes]]:
+    """Each chunk's tag, stream id and content. Damage is given as tag 0, and reading resumes at the next boundary."""
+    file.seek(len(MAGIC))
+    while width := file.read(1):
+        began_at = file.tell()
+        size = int.from_bytes(file.read(width[0]), "little") if width[0] in (1, 4, 8) else 0
+        body = file.read(size) if 2 <= size <= MAX_CHUNK_BYTES else b""
+        tag = int.from_bytes(body[:2], "little")
+        if len(body) != size or not FILE_HEADER <= tag <= STREAM_FOOTER:
+            yield 0, 0, b""
+            _seek_boundary(file, began_at)
+        elif tag in (FILE_HEADER, BOUNDARY):
+            yield tag, 0, body[2:]
+        else:
+            yield tag, int.from_bytes(body[2:6], "little"), body[6:]
+
+
+def _seek_boundary(file: BinaryIO, at: int) -> None:
+    file.seek(at)
+    while len(block := file.read(1 << 16)) >= len(BOUNDARY_MARK):
+        if (found := block.find(BOUNDARY_MARK)) >= 0:
+            file.seek(at + found + len(BOUNDARY_MARK))
+            return
+        at = file.seek(at + len(block) - len(BOUNDARY_MARK) + 1)
+
+
+def _row_type(channels: int) -> list[Any]:
+    return [("flag", "u1"), ("time_s", "<f8"), ("values", "<f8", (channels,))]
+
+
+def _encode_size(size: int) -> bytes:
+    return struct.pack("<BB", 1, size) if size < 256 else struct.pack("<BI", 4, size)
+
+
+def _decode_size(content: bytes, at: int) -> tuple[int, int]:
+    if at >= len(content) or content[at] not in (1, 4, 8):
+        raise ValueError("not a size")
+    end = at + 1 + content[at]
+    return int.from_bytes(content[at + 1 : end], "little"), end

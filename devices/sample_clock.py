@@ -1,0 +1,147 @@
+"""Gives smooth times to samples that come in packets, and finds the gaps between packets."""
+
+import bisect
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
+
+from affectloop.devices.timeline import Timeline
+
+Row: TypeAlias = Sequence[float]
+
+_RATE_SPAN_S, _RATE_ESTIMATES = 0.4, 7
+_MOST_AHEAD_S = 0.5
+_LONGEST_HOLD_S = 4.0
+_MOST_HELD_PACKETS = 4096
+_FALSE_GAP_CHANCE = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerance:
+    """How late a packet may be, and for how long packets must stay later than that to mean a loss."""
+
+    late_s: float
+    late_periods: float
+    hold_s: float
+
+
+# A packet's last sample can be a whole period old when it is sent.
+BY_ARRIVAL = Tolerance(late_s=0.056, late_periods=1.4, hold_s=0.9)
+BY_DEVICE_STAMP = Tolerance(late_s=0.022, late_periods=0.5, hold_s=0.4)
+
+
+class Run(NamedTuple):
+    """Evenly spaced samples."""
+
+    first_s: float
+    step_s: float
+    rows: Sequence[Row]
+    rate_hz: float
+
+
+class _Packet(NamedTuple):
+    observed_s: float
+    rows: Sequence[Row]
+
+
+class SampleClock:
+    """Times one signal by counting its samples, steered by when its packets were observed.
+
+    A late packet looks like the one after a loss. So it is held until another comes on time,
+    which proves that nothing is missing, or until so many are late that something must be.
+    """
+
+    def __init__(self, rates_hz: Sequence[float], tolerance: Tolerance) -> None:
+        """`rates_hz` are the nominal rates that the source may have; the nearest is chosen."""
+        self._rates_hz, self._tolerance = rates_hz, tolerance
+        self._rate_hz = rates_hz[0]
+        self._timeline: Timeline | None = None
+        self._held: list[_Packet] = []
+        self._count = 0
+        self._released_s = -math.inf
+        self._late_share = 0.3
+        self.lost_samples = 0
+
+    def push(self, observed_s: float, rows: Sequence[Row]) -> list[Run]:
+        """Take a packet whose last sample was observed at `observed_s`."""
+        if observed_s < self._released_s:  # overtaken, and counted as lost already
+            return []
+        bisect.insort(self._held, _Packet(observed_s, rows), key=lambda packet: packet.observed_s)
+        return self._release(wait=len(self._held) < _MOST_HELD_PACKETS)
+
+    def flush(self, before_s: float = math.inf) -> list[Run]:
+        """Stop waiting, if nothing has been observed since `before_s`."""
+        return self._release(wait=False) if self._held and self._held[-1].observed_s < before_s else []
+
+    def _release(self, wait: bool) -> list[Run]:
+        runs: list[Run] = []
+        while self._held and (timeline := self._timeline or self._start(wait)):
+            ends_s = self._ends_s()
+            lateness_s = [timeline.lateness_s(s, p.observed_s) for s, p in zip(ends_s, self._held, strict=True)]
+            if lateness_s[-1] < -_MOST_AHEAD_S and wait and self._count:
+                self._timeline = None  # more samples than time allows: another sensor, or another rate
+                continue
+            late = [late_s > self._allowed_s(timeline, s) for s, late_s in zip(ends_s, lateness_s, strict=True)]
+            if not all(late):
+                on_time = len(late) - late[::-1].index(False)
+                runs += [self._time(timeline, packet, late[i]) for i, packet in enumerate(self._held[:on_time])]
+                del self._held[:on_time]
+            elif wait and not self._late_for_long():
+                break
+            elif wait and self._likeliest_rate() not in (None, self._rate_hz):
+                self._timeline = None
+            else:
+                lost = max(1, round(min(lateness_s) / timeline.pace * self._rate_hz))
+                self._count += lost
+                self.lost_samples += lost
+        return runs
+
+    def _start(self, wait: bool) -> Timeline | None:
+        rate_hz = self._likeliest_rate()
+        if rate_hz is None and wait:
+            return None
+        self._rate_hz, self._count = rate_hz or self._rate_hz, 0
+        offset_s = min(p.observed_s - s for s, p in zip(self._ends_s(), self._held, strict=True))
+        self._timeline = Timeline(0.0, offset_s)
+        return self._timeline
+
+    def _ends_s(self) -> list[float]:
+        """Where each held packet ends, in nominal seconds, if nothing was lost."""
+        return [(self._count + n) / self._rate_hz for n in accumulate(len(packet.rows) for packet in self._held)]
+
+    def _allowed_s(self, timeline: Timeline, source_s: float) -> float:
+        tolerance = self._tolerance
+        return max(tolerance.late_s, tolerance.late_periods / self._rate_hz) + 0.6 * timeline.doubt_s(source_s)
+
+    def _late_for_long(self) -> bool:
+        span_s = self._held[-1].observed_s - self._held[0].observed_s
+        # On a jittery network many packets in a row are late by chance, so it takes more to convince.
+        unlikely = self._late_share ** len(self._held) < _FALSE_GAP_CHANCE
+        return span_s >= _LONGEST_HOLD_S or (span_s >= self._tolerance.hold_s and unlikely)
+
+    def _time(self, timeline: Timeline, packet: _Packet, was_late: bool) -> Run:
+        first_s = timeline.time_s((self._count + 1) / self._rate_hz)
+        step_s = timeline.time_s((self._count + 2) / self._rate_hz) - first_s
+        self._count += len(packet.rows)
+        timeline.observe(self._count / self._rate_hz, packet.observed_s)
+        self._released_s = packet.observed_s
+        self._late_share += 0.02 * (was_late - self._late_share)
+        return Run(first_s, step_s, packet.rows, self._rate_hz)
+
+    def _likeliest_rate(self) -> float | None:
+        if len(self._rates_hz) == 1:
+            return self._rates_hz[0]
+        times_s = [packet.observed_s for packet in self._held]
+        counts = list(accumulate(len(packet.rows) for packet in self._held))
+        estimates_hz = [
+            (counts[k] - counts[i]) / (times_s[k] - time_s)
+            for i, time_s in enumerate(times_s)
+            if (k := bisect.bisect_left(times_s, time_s + _RATE_SPAN_S)) < len(times_s)
+        ]
+        if len(estimates_hz) < _RATE_ESTIMATES:
+            return None
+        usual_hz = statistics.median(estimates_hz)
+        return min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / usual_hz)))

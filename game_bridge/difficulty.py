@@ -1,0 +1,99 @@
+"""The one engine that runs every rule table. It has no clock, so a recording can drive it too."""
+
+import math
+
+from affectloop.game_bridge.rules import RuleTable, Situation
+from affectloop.messages import Event
+from affectloop.state import Facts
+
+# Readings do not arrive to the millisecond: one may come this early, or is awaited this long.
+_SLACK_S = 1.0
+
+
+def situation(facts: Facts, score: tuple[int, int] | None) -> Situation:
+    """What the rules may ask about."""
+    points, mistakes = score or (0, 0)
+    performance = "negative" if points < 0 else "imperfect" if mistakes else "perfect"
+    return {
+        "stress": ("stressed" if facts["stress/stressed"] else "calm") if facts["stress/valid"] else "unknown",
+        "affect": str(facts["affect/quadrant"]) if facts["affect/valid"] else "unknown",
+        "boredom": ("bored" if facts["boredom/bored"] else "engaged") if facts["boredom/valid"] else "unknown",
+        "performance": performance if score else "unknown",
+    }
+
+
+class Difficulty:
+    """Each method returns the decision that it made, if any, as an event."""
+
+    def __init__(self, table: RuleTable, start: int, now_s: float) -> None:
+        self.table = table
+        self.start = self.level = self._bounded(start)
+        self.reason = "start"
+        self.overridden = False
+        self._score: tuple[int, int] | None = None
+        self._period_began_s = now_s
+        self._changed_s = self._followed_s = -math.inf
+
+    @property
+    def facts(self) -> Facts:
+        return {"difficulty/reason": self.reason, "difficulty/level": self.level}
+
+    def on_tick(self, now_s: float, facts: Facts) -> Event | None:
+        period_s = self.table.period_s or math.inf
+        if now_s < self._period_began_s + period_s + (_SLACK_S if self.table.follow_readings else 0):
+            return None
+        # Periods follow each other exactly, so that late ticks do not add up.
+        began_s = now_s - (now_s - self._period_began_s) % period_s
+        decision = self._decide("period", now_s, facts)
+        self._period_began_s = began_s
+        return decision
+
+    def on_reading(self, state_group: str, now_s: float, facts: Facts) -> Event | None:
+        table = self.table
+        if not (table.follow_readings and table.watches(state_group)):
+            return None
+        if now_s < self._followed_s + (table.period_s or 0) - _SLACK_S:
+            return None
+        self._followed_s = now_s
+        return self._decide("reading", now_s, facts)
+
+    def on_event(self, event: Event, facts: Facts) -> Event | None:
+        if event.kind == "score":
+            points, mistakes = self._score or (0, 0)
+            self._score = (points + event.data["points"], mistakes + event.data["mistakes"])
+        elif event.kind == "round":
+            self._score = (event.data["points"], event.data["mistakes"])
+            return self._decide("round", event.time_s, facts)
+        elif event.kind == "override":
+            level = event.data["level"]
+            self.overridden = level is not None
+            return self._move(level or self.level, "manual" if level else "released", event.time_s, "operator", {})
+        return None
+
+    def restart(self, now_s: float) -> Event:
+        """Begin again from the starting level, unless the operator holds another."""
+        self._score, self._period_began_s = None, now_s
+        level, rule = (self.level, self.reason) if self.overridden else (self.start, "start")
+        return self._move(level, rule, now_s, "start", {})
+
+    def _decide(self, trigger: str, now_s: float, facts: Facts) -> Event | None:
+        inputs = situation(facts, self._score)
+        score = dict(zip(("points", "mistakes"), self._score or (), strict=False))
+        self._score, self._period_began_s = None, now_s
+        if self.overridden:
+            return None
+        rule = self.table.first_match(inputs)
+        level = self._bounded(rule.apply(self.level, self.start)) if rule else self.level
+        if level != self.level and now_s < self._changed_s + self.table.dwell_s - _SLACK_S / 2:
+            return self._move(self.level, None, now_s, trigger, {**inputs, **score, "held_by": "dwell_s"})
+        return self._move(level, rule.name if rule else None, now_s, trigger, {**inputs, **score})
+
+    def _move(self, level: int, rule: str | None, now_s: float, trigger: str, inputs: dict[str, object]) -> Event:
+        data = {"level": level, "previous": self.level, "rule": rule, "trigger": trigger, "inputs": inputs}
+        if level != self.level:
+            self._changed_s = now_s
+        self.level, self.reason = level, rule or self.reason
+        return Event("decision", now_s, data)
+
+    def _bounded(self, level: int) -> int:
+        return max(self.table.lowest, min(self.table.highest, level))

@@ -1,0 +1,51 @@
+"""What a game may say, whichever way it says it."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from affectloop.messages import Event
+
+MAX_TEXT_CHARACTERS = 2000
+
+
+def _number(value: object) -> float:
+    if not isinstance(value, int | float) or not abs(value) < 2**31 or math.isnan(value):
+        raise ValueError("not a number")
+    return float(value)
+
+
+def _whole(value: object) -> int:
+    return round(_number(value))  # some engines can only send floats
+
+
+def _flag(value: object) -> bool:
+    return _number(value) != 0
+
+
+def _rating(value: object) -> float:
+    return round(_number(value), 6)  # float32 noise
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str | int | float):
+        raise ValueError("not text")
+    return str(value)[:MAX_TEXT_CHARACTERS]
+
+
+_ARGUMENTS: dict[str, dict[str, Callable[[object], Any]]] = {
+    "round": {"points": _whole, "mistakes": _whole},
+    "score": {"points": _whole, "mistakes": _whole},
+    "marker": {"text": _text},
+    "breathing": {"active": _flag},
+    "trial": {"active": _flag},
+    "rating": {"valence": _rating, "arousal": _rating},
+}
+
+
+def game_event(kind: str, arguments: Sequence[object], time_s: float) -> Event:
+    """Raises ValueError for an unknown kind or wrong arguments."""
+    if kind not in _ARGUMENTS or len(arguments) != len(_ARGUMENTS[kind]):
+        raise ValueError(f"no game message '{kind}' with {len(arguments)} arguments")
+    readers = _ARGUMENTS[kind].items()
+    return Event(kind, time_s, {name: read(value) for (name, read), value in zip(readers, arguments, strict=True)})

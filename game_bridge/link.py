@@ -1,0 +1,127 @@
+"""The port on which games talk back, and the games that subscribed there by saying hello."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable, Mapping
+from ipaddress import IPv4Address, IPv4Network
+from typing import Any
+
+from affectloop import osc, udp
+from affectloop.clock import Clock
+from affectloop.game_bridge.base import Output
+from affectloop.game_bridge.game_events import game_event
+from affectloop.game_bridge.osc_output import ROOT, datagrams
+from affectloop.messages import Event
+from affectloop.settings import ListenPort, Settings
+from affectloop.state import Facts
+
+HELLO_LASTS_S = 10.0
+MAX_SUBSCRIBERS = 128
+MAX_MESSAGES_A_SECOND = 200  # from one socket
+MAX_SENDERS_A_SECOND = 1024
+
+_log = logging.getLogger(__name__)
+
+
+class GameSettings(Settings):
+    listen_port: ListenPort = 9101
+    listen_host: str = udp.LOOPBACK
+    allow: list[IPv4Network] = []  # noqa: RUF012 - pydantic copies it; other machines that may talk here
+
+
+class GameLink(Output[GameSettings]):
+    settings_model = GameSettings
+
+    def __init__(
+        self, settings: GameSettings, clock: Clock, states: Mapping[str, Facts], deliver: Callable[[str, Event], None]
+    ) -> None:
+        """`states` holds each player's current facts; `deliver` gets each player's events."""
+        super().__init__(settings)
+        self.port = settings.listen_port
+        self.dropped: Counter[str] = Counter()  # malformed, refused, limited
+        self._clock, self._states, self._deliver = clock, states, deliver
+        self._hello_s: dict[udp.Address, float] = {}
+        self._second = 0
+        self._messages: Counter[udp.Address] = Counter()
+        self._transport: asyncio.BaseTransport | None = None
+        self._sender: udp.Sender | None = None
+
+    async def open(self) -> None:
+        self._transport = await udp.listen((self.settings.listen_host, self.port), self.receive, "[game]")
+        self.port = self._transport.get_extra_info("sockname")[1]
+        self._sender = udp.Sender()
+
+    async def close(self) -> None:
+        if self._transport and self._sender:
+            self._transport.close()
+            self._sender.close()
+            await asyncio.sleep(0)  # the socket is released on the loop's next turn
+
+    def publish(self, player: str, facts: Facts) -> None:
+        for address in self._subscribers():
+            self._send(address, player, facts)
+
+    def describe(self) -> list[str]:
+        return [f"Game at {host}:{port}, by hello" for host, port in self._subscribers()]
+
+    def receive(self, datagram: bytes, sender: udp.Address) -> None:
+        if not self._may_speak(sender):
+            return
+        try:
+            for position, (address, arguments) in enumerate(osc.decode(datagram)):
+                if not position or self._may_speak(sender):
+                    self._handle(address, arguments, sender)
+        except ValueError as error:
+            self._drop("malformed", f"A game message was dropped: {error}.")
+
+    def _may_speak(self, sender: udp.Address) -> bool:
+        if (second := int(self._clock.now())) != self._second:
+            self._second = second
+            self._messages.clear()
+        is_new = sender not in self._messages
+        if is_new and not self._is_allowed(IPv4Address(sender[0])):
+            self._drop("refused", f"A game at {sender[0]} was refused. To let it in, add it to `allow` under [game].")
+            return False
+        if self._messages[sender] >= MAX_MESSAGES_A_SECOND or (is_new and len(self._messages) >= MAX_SENDERS_A_SECOND):
+            self._drop("limited", f"A game sends over {MAX_MESSAGES_A_SECOND} messages a second; the rest are dropped.")
+            return False
+        self._messages[sender] += 1
+        return True
+
+    def _is_allowed(self, host: IPv4Address) -> bool:
+        return host.is_loopback or any(host in network for network in self.settings.allow)
+
+    def _handle(self, address: str, arguments: list[Any], sender: udp.Address) -> None:
+        if address == f"{ROOT}/hello":
+            self._greet(sender)
+            return
+        player, _, kind = address.removeprefix(f"{ROOT}/").partition("/")
+        if player not in self._states:
+            raise ValueError(f"{address[:80]!r} names no player; try {ROOT}/{next(iter(self._states))}/...")
+        self._deliver(player, game_event(kind, arguments, self._clock.now()))
+
+    def _greet(self, sender: udp.Address) -> None:
+        subscribers = self._subscribers()
+        if sender not in subscribers and len(subscribers) >= MAX_SUBSCRIBERS:
+            self._drop("refused", f"More than {MAX_SUBSCRIBERS} games said hello; the rest are refused.")
+            return
+        self._hello_s[sender] = self._clock.now()
+        if sender not in subscribers:
+            for player, facts in self._states.items():
+                self._send(sender, player, facts)
+
+    def _subscribers(self) -> list[udp.Address]:
+        oldest_s = self._clock.now() - HELLO_LASTS_S
+        self._hello_s = {address: said_s for address, said_s in self._hello_s.items() if said_s > oldest_s}
+        return list(self._hello_s)
+
+    def _send(self, address: udp.Address, player: str, facts: Facts) -> None:
+        for datagram in datagrams(player, facts):
+            if self._sender:
+                self._sender.send(datagram, address)
+
+    def _drop(self, kind: str, message: str) -> None:
+        if not self.dropped[kind]:
+            _log.warning("%s Further ones are only counted.", message)
+        self.dropped[kind] += 1

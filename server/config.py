@@ -1,0 +1,148 @@
+"""The configuration file, checked in full before anything starts."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from affectloop import configs, plugins, udp
+from affectloop.errors import InputError
+from affectloop.game_bridge.link import GameSettings
+from affectloop.game_bridge.rules import Level, RuleTable, load_table
+from affectloop.pipelines import Profile
+from affectloop.plugins import Plugin
+from affectloop.settings import FilePath, ListenPort, Settings, parse, read_toml
+
+MAX_PLAYERS = 1000
+
+_log = logging.getLogger(__name__)
+
+
+def _seat_name(name: str) -> str:
+    if not (name.isascii() and name.replace("-", "").replace("_", "").isalnum() and len(name) <= 40):
+        raise ValueError("is part of OSC addresses, so use up to 40 letters, digits, - and _")
+    if name in ("hello", "version"):
+        raise ValueError("is an address of its own; choose another name")
+    return name
+
+
+def _participant_name(name: str) -> str:
+    if not (name.strip() and name.isprintable() and len(name) <= 80):
+        raise ValueError("should be 1 to 80 printable characters")
+    return name.strip()
+
+
+_NUMBER_AS_TEXT = BeforeValidator(lambda value: str(value) if type(value) is int else value)
+Participant = Annotated[str, _NUMBER_AS_TEXT, AfterValidator(_participant_name)]
+
+
+class WebSettings(Settings):
+    host: str = udp.LOOPBACK
+    port: ListenPort = 8750
+
+
+class _DifficultyTable(Settings):
+    rules: str = "biofeedback"
+    start: Level = 5
+
+
+class _PlayerTable(Settings):
+    name: Annotated[str, _NUMBER_AS_TEXT, AfterValidator(_seat_name)] = "p1"
+    participant: Participant | None = None
+    profile: FilePath | None = None
+    devices: list[dict[str, Any]] = Field(min_length=1)
+    pipelines: dict[str, dict[str, Any]] = Field({"stress": {}})
+    difficulty: _DifficultyTable = _DifficultyTable()
+
+
+class _File(Settings):
+    format_version: int = Field(1, ge=1, le=1)
+    data_dir: FilePath = Field(Path("affectloop-data"), validate_default=True)
+    web: WebSettings = WebSettings()
+    game: GameSettings = GameSettings()
+    players: list[_PlayerTable] = Field(min_length=1, max_length=MAX_PLAYERS)
+    outputs: list[dict[str, Any]] = Field([])
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        if len({player.name for player in self.players}) < len(self.players):
+            raise ValueError("two players have the same name; give each [[players]] its own")
+        return self
+
+
+@dataclass(frozen=True, slots=True)
+class PlayerConfig:
+    name: str
+    participant: str
+    profile: Profile | None  # named outright; otherwise the participant picks it
+    devices: tuple[Plugin, ...]
+    pipelines: tuple[Plugin, ...]
+    rules: RuleTable
+    start: int
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    data_dir: Path
+    web: WebSettings
+    game: GameSettings
+    players: tuple[PlayerConfig, ...]
+    outputs: tuple[Plugin, ...]
+    recordings_folder: str = "recordings"
+
+    @property
+    def recordings_dir(self) -> Path:
+        return self.data_dir / self.recordings_folder
+
+    @property
+    def profiles_dir(self) -> Path:
+        return self.data_dir / "profiles"
+
+
+def read_config(name_or_path: str) -> tuple[dict[str, Any], Path | None]:
+    """A preset's or a file's content, and the folder at which its relative paths start."""
+    path = configs.locate("presets", name_or_path)
+    return read_toml(path), None if name_or_path in configs.shipped("presets") else path.parent
+
+
+def load_config(name_or_path: str) -> Config:
+    data, folder = read_config(name_or_path)
+    return parse_config(data, name_or_path, folder)
+
+
+def parse_config(data: Mapping[str, Any], where: str = "Configuration", folder: Path | None = None) -> Config:
+    file = parse(_File, data, where, folder)
+    players = tuple(_player(player, f"{where}, player '{player.name}'", folder) for player in file.players)
+    outputs = tuple(_typed_plugin("output", table, where, folder) for table in file.outputs)
+    return Config(file.data_dir, file.web, file.game, players, outputs)
+
+
+def _player(table: _PlayerTable, where: str, folder: Path | None) -> PlayerConfig:
+    rules = load_table(table.difficulty.rules, folder)
+    for rule in rules.dead_rules():
+        _log.warning("%s: the rule '%s' can never fire. Move it up or remove it.", table.difficulty.rules, rule.name)
+    if not rules.lowest <= table.difficulty.start <= rules.highest:
+        raise InputError(
+            f"{where}: difficulty.start should be from {rules.lowest} to {rules.highest}, as its rules are."
+        )
+    return PlayerConfig(
+        table.name,
+        table.participant or table.name,
+        Profile.load(table.profile) if table.profile else None,
+        tuple(_typed_plugin("device", device, where, folder) for device in table.devices),
+        tuple(plugins.prepare("pipeline", name, settings, where, folder) for name, settings in table.pipelines.items()),
+        rules,
+        table.difficulty.start,
+    )
+
+
+def _typed_plugin(kind: plugins.Kind, table: Mapping[str, Any], where: str, folder: Path | None) -> Plugin:
+    settings = dict(table)
+    if not isinstance(name := settings.pop("type", None), str):
+        raise InputError(
+            f"{where}: each {kind} needs a `type`. Choose from: {', '.join(sorted(plugins.installed(kind)))}."
+        )
+    return plugins.prepare(kind, name, settings, where, folder)

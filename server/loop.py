@@ -1,0 +1,97 @@
+"""The server: opens everything, runs it side by side, and closes it in order."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+
+from affectloop.clock import Clock, SystemClock
+from affectloop.game_bridge.link import GameLink
+from affectloop.messages import Event
+from affectloop.server.config import Config
+from affectloop.server.disk import Disk
+from affectloop.server.player import Player
+from affectloop.server.supervisor import Outputs, keep_running
+
+_TICK_S = 0.25
+_REPEAT_S = 1.0
+
+
+class Server:
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock | None = None,
+        *,
+        device_clock: Clock | None = None,
+        network_clock: Clock | None = None,
+    ) -> None:
+        """Compiles the pipelines. The last two clocks differ from the first only in a replay."""
+        self.config = config
+        self.clock = clock or SystemClock()
+        self.outputs = Outputs()
+        self.disk = Disk()
+        self._network_clock = network_clock or self.clock
+        self._device_tasks: list[asyncio.Task[None]] = []
+        self.players: dict[str, Player] = {}
+        for seat in config.players:
+            devices = [plugin.make(device_clock or self.clock) for plugin in seat.devices]
+            self.players[seat.name] = Player(seat, devices, self.clock, self.outputs, config.profiles_dir)
+        states = {name: player.state.facts for name, player in self.players.items()}
+        self.link = GameLink(config.game, self._network_clock, states, self.deliver)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator["Server"]:
+        async with AsyncExitStack() as stack:
+            stack.callback(self.disk.close)
+            outputs = [self.link, *(plugin.make() for plugin in self.config.outputs)]
+            for part in (*outputs, *(device for player in self.players.values() for device in player.devices)):
+                stack.push_async_callback(part.close)
+                await part.open()
+            for player in self.players.values():
+                stack.callback(player.leave)
+                self.seat(player.name, player.participant)
+            self.outputs.all = outputs
+            self._device_tasks = [
+                asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", player.take, self.clock))
+                for player in self.players.values()
+                for plugin, device in zip(player.config.devices, player.devices, strict=True)
+            ]
+            tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
+            stack.push_async_callback(_cancel, tasks)
+            await asyncio.sleep(0)  # let the devices begin to listen
+            yield self
+
+    async def devices_finished(self) -> None:
+        """Returns once every device has run out of data, as files do."""
+        await asyncio.wait(self._device_tasks)
+
+    def seat(self, player: str, participant: str) -> None:
+        self.players[player].seat(participant, self.disk, self.config.recordings_dir)
+
+    def deliver(self, player: str, event: Event) -> None:
+        """Hand a player an event that happens now."""
+        self.players[player].take(replace(event, time_s=self.clock.now()))
+
+    async def _tick(self) -> None:
+        while True:
+            for player in self.players.values():
+                player.tick()
+            await self.clock.sleep(_TICK_S)
+
+    async def _repeat(self) -> None:
+        """Send everything again, so that a game that starts late or loses a packet catches up."""
+        clock, players = self._network_clock, self.players.values()
+        due_s = clock.now()
+        while True:
+            for player in players:
+                self.outputs.publish(player.name, player.state.facts)
+                # Spread over the second: one burst for many players would overflow a game's socket.
+                due_s = max(due_s + _REPEAT_S / len(players), clock.now())
+                await clock.sleep(due_s - clock.now())
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks)

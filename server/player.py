@@ -1,0 +1,184 @@
+"""One seat: samples in, through the pipelines and the rules, and facts out. All of it is recorded."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from statistics import fmean
+from typing import Any, Protocol
+
+from affectloop.clock import Clock
+from affectloop.devices import Device
+from affectloop.game_bridge.difficulty import Difficulty
+from affectloop.messages import Chunk, Event, Reading
+from affectloop.pipelines.profile import Profile, current_profile
+from affectloop.server.config import PlayerConfig
+from affectloop.server.disk import Disk
+from affectloop.server.recording import Recording
+from affectloop.server.stage import Stage
+from affectloop.state import Fact, Facts, PlayerState
+
+SILENT_AFTER_S = 2.0
+_STATUS_EVERY_S = 10.0
+
+_log = logging.getLogger(__name__)
+
+
+class Audience(Protocol):
+    def publish(self, player: str, facts: Facts) -> None: ...
+
+    def announce(self, player: str, event: Event) -> None: ...
+
+
+class Player:
+    def __init__(
+        self, config: PlayerConfig, devices: list[Device[Any]], clock: Clock, audience: Audience, profiles_dir: Path
+    ) -> None:
+        self.config, self.name, self.devices, self.clock = config, config.name, devices, clock
+        self.state = PlayerState()
+        self.recording: Recording | None = None
+        self.listeners: list[Callable[[Chunk | Reading | Event], None]] = []
+        self.calibrating = False
+        self._audience, self._profiles_dir = audience, profiles_dir
+        self._chunk_s = self._status_s = -math.inf
+        self._prepare(config.participant)
+
+    def seat(self, participant: str, disk: Disk, folder: Path) -> None:
+        """Begin a sitting: a new recording, and nothing left of the person before."""
+        file = disk.create(folder, f"{self.name}_{participant}", ".xdf")
+        if self.recording:
+            self.recording.close()
+            self._prepare(participant)
+        now_s = self.clock.now()
+        self.recording = Recording(file, self._setup(), now_s)
+        _log.info("%s: recording to %s", self.name, file.path.absolute())
+        self.use_profile(self.profile)
+        self._decided(self.difficulty.restart(now_s))
+
+    def use_profile(self, profile: Profile | None) -> None:
+        self.take(Event("profile", self.clock.now(), {"profile": profile and profile.model_dump(mode="json")}))
+
+    def take(self, item: Chunk | Event) -> None:
+        """The one door for what devices, games and the operator bring."""
+        self._record(item)
+        if isinstance(item, Chunk):
+            self._take_chunk(item)
+        else:
+            self._take_event(item)
+
+    def tick(self) -> None:
+        """Notice what time alone changes: a silent sensor, the end of a period."""
+        now_s = self.clock.now()
+        for stage in self.stages:
+            stage.expire(now_s, self.connected)
+        self._refresh()
+        if not self.calibrating:
+            self._decided(self.difficulty.on_tick(now_s, self.state.facts))
+        if now_s - self._status_s >= _STATUS_EVERY_S:
+            self._status_s = now_s
+            statuses = [{**asdict(device.status), "heard_s": None} for device in self.devices]
+            self._record(Event("status", now_s, {"devices": statuses}))
+
+    def leave(self) -> None:
+        """Tell games that nothing is known any more, and close the recording."""
+        for stage in self.stages:
+            stage.reading = None
+        self._publish({**self._facts(), "connected": 0, "phase": "idle"})
+        if self.recording:
+            self.recording.close()
+            self.recording = None
+
+    @property
+    def connected(self) -> bool:
+        heard_s = max(self._chunk_s, *(device.status.heard_s for device in self.devices))
+        return self.clock.now() - heard_s <= SILENT_AFTER_S
+
+    def why_unknown(self, stage: Stage) -> str | None:
+        """What keeps that pipeline from giving a state, and what to do about it."""
+        return stage.why_unknown(self.clock.now()) if self.connected else self.devices[0].advice
+
+    def _prepare(self, participant: str) -> None:
+        config = self.config
+        named = config.profile if participant == config.participant else None
+        self.participant = participant
+        self.profile = named or current_profile(self._profiles_dir, participant)
+        self.stages = [Stage(plugin, self.profile) for plugin in config.pipelines]
+        self.difficulty = Difficulty(config.rules, config.start, self.clock.now())
+        self._breathing = False
+        if named and not named.valid:
+            _log.warning("%s: the profile failed its check: %s", self.name, named.reason)
+
+    def _take_chunk(self, chunk: Chunk) -> None:
+        now_s = self._chunk_s = self.clock.now()
+        for stage in self.stages:
+            for result in stage.push(chunk, now_s):
+                self._record(result)
+                if isinstance(result, Reading) and stage.stand(result, now_s):
+                    self._refresh()
+                    if not self.calibrating:
+                        self._decided(self.difficulty.on_reading(stage.pipeline.state_group, now_s, self.state.facts))
+                elif isinstance(result, Event) and result.kind == "beat" and result.data["verdict"] == "accepted":
+                    self._publish({"heart/beat": (int(self.state.facts["heart/beat"]) + 1) % 2**31})
+
+    def _take_event(self, event: Event) -> None:
+        if event.kind == "profile":
+            self.profile = Profile.model_validate(event.data["profile"]) if event.data["profile"] else None
+            for stage in self.stages:
+                stage.pipeline.profile = self.profile
+        elif event.kind == "breathing":
+            self._breathing = event.data["active"]
+        for device in self.devices:
+            device.observe(event)
+        self._audience.announce(self.name, event)
+        if not self.calibrating or event.kind == "override":
+            self._decided(self.difficulty.on_event(event, self.state.facts))
+        self._refresh()
+
+    def _decided(self, decision: Event | None) -> None:
+        if decision:
+            self._publish(self.difficulty.facts)
+            self._record(decision)
+            self._audience.announce(self.name, decision)
+
+    def _refresh(self) -> None:
+        self._publish(self._facts())
+
+    def _facts(self) -> dict[str, Fact]:
+        qualities = [stage.reading.quality for stage in self.stages if stage.reading]
+        facts: dict[str, Fact] = {
+            "connected": int(self.connected),
+            "quality": fmean(qualities) if qualities else 0.0,
+            "phase": self._phase(),
+        }
+        for stage in self.stages:
+            facts |= stage.pipeline.facts(stage.reading)
+        return facts
+
+    def _phase(self) -> str:
+        if self.calibrating:
+            return "calibrating"
+        if self._breathing:
+            return "breathing"
+        return "playing" if all(stage.pipeline.calibrated for stage in self.stages) else "idle"
+
+    def _publish(self, facts: Facts) -> None:
+        if changed := self.state.update(facts):
+            self._audience.publish(self.name, changed)
+
+    def _record(self, item: Chunk | Reading | Event) -> None:
+        if self.recording:
+            self.recording.write(item)
+        for listener in self.listeners:
+            listener(item)
+
+    def _setup(self) -> dict[str, Any]:
+        config = self.config
+        return {
+            "player": self.name,
+            "participant": self.participant,
+            "simulated": any(device.simulated for device in self.devices),
+            "devices": [plugin.name for plugin in config.devices],
+            "pipelines": {stage.name: stage.pipeline.settings.model_dump(mode="json") for stage in self.stages},
+            "difficulty": {"start": config.start, "table": config.rules.model_dump(mode="json", exclude_none=True)},
+        }
