@@ -21,12 +21,13 @@ def analyze(
     form: Annotated[Format, typer.Option("--format")] = Format.TABLE,
 ) -> None:
     """Run a pipeline over files and print a line for every window."""
-    from affectloop import analysis, pipelines, plugins
-    from affectloop.cli.printing import ReadingPrinter
+    from affectloop import analysis, pipelines
+    from affectloop.cli.printing import ReadingPrinter, compile_notice
 
     settings = settings_from(assignments)
     loaded = pipelines.Profile.load(profile) if profile else None
-    plugins.prepare("pipeline", pipeline, settings)  # a wrong setting is reported once, not for each file
+    with compile_notice():
+        pipelines.create(pipeline, settings)  # so a wrong setting is reported once, not for each file
     if loaded and not loaded.valid:
         _log.warning("%s failed its check, so the states may be wrong. %s", profile, loaded.reason)
     printer = ReadingPrinter(form)
@@ -55,7 +56,7 @@ def calibrate(
     rate_hz: Rate = None,
     assignments: Assignments = None,
 ) -> None:
-    """Work out a participant's stress threshold from a recording of rest and Stroop."""
+    """Make a profile from a recording of rest and Stroop."""
     from affectloop.analysis.calibrate import calibrate_file
     from affectloop.storage import refuse_existing
 

@@ -1,8 +1,12 @@
-"""Readings on standard output, as they come."""
+"""What commands print while they work."""
 
 import csv
 import json
+import logging
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from affectloop.cli.options import Format
@@ -10,6 +14,19 @@ from affectloop.messages import Reading
 from affectloop.text import as_cell
 
 _COLUMN_WIDTH = 9
+_SLOW_START_S = 3.0
+
+
+@contextmanager
+def compile_notice() -> Iterator[None]:
+    """Explains the wait if making the pipelines takes long."""
+    message = "Compiling the signal processing. Only the first start does this."
+    notice = threading.Timer(_SLOW_START_S, logging.getLogger(__name__).info, [message])
+    notice.start()
+    try:
+        yield
+    finally:
+        notice.cancel()
 
 
 class ReadingPrinter:

@@ -4,15 +4,13 @@ import asyncio
 import contextlib
 import logging
 import signal
-import threading
 from collections.abc import Callable
 
+from affectloop.cli.printing import compile_notice
 from affectloop.cli.status import show_status
 from affectloop.errors import InputError
 from affectloop.server.loop import Server
 from affectloop.server.web.app import serving
-
-_SLOW_START_S = 2.5
 
 _log = logging.getLogger(__name__)
 
@@ -20,14 +18,8 @@ _log = logging.getLogger(__name__)
 def serve(
     build: Callable[[], Server], *, duration_s: float | None, open_browser: bool = False, until_files_end: bool = False
 ) -> None:
-    notice = threading.Timer(
-        _SLOW_START_S, _log.info, ["Compiling the signal processing. Only the first start does this."]
-    )
-    notice.start()
-    try:
+    with compile_notice():
         server = build()
-    finally:
-        notice.cancel()
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(_serve(server, duration_s, open_browser, until_files_end))
     problems = [device.status.problem for player in server.players.values() for device in player.devices]

@@ -20,6 +20,7 @@ from affectloop.server.stage import Stage
 from affectloop.state import Fact, Facts, PlayerState
 
 SILENT_AFTER_S = 2.0
+_BEAT_LASTS_S = 2.5
 _STATUS_EVERY_S = 10.0
 
 _log = logging.getLogger(__name__)
@@ -118,7 +119,7 @@ class Player:
                     self._refresh()
                     if not self.calibrating:
                         self._decided(self.difficulty.on_reading(stage.pipeline.state_group, now_s, self.state.facts))
-                elif isinstance(result, Event) and result.kind == "beat" and result.data["verdict"] == "accepted":
+                elif isinstance(result, Event) and _is_fresh_beat(result, now_s):
                     self._publish({"heart/beat": (int(self.state.facts["heart/beat"]) + 1) % 2**31})
 
     def _take_event(self, event: Event) -> None:
@@ -182,3 +183,8 @@ class Player:
             "pipelines": {stage.name: stage.pipeline.settings.model_dump(mode="json") for stage in self.stages},
             "difficulty": {"start": config.start, "table": config.rules.model_dump(mode="json", exclude_none=True)},
         }
+
+
+def _is_fresh_beat(event: Event, now_s: float) -> bool:
+    """Beats from a backlog would reach a game as a flutter."""
+    return event.kind == "beat" and event.data["verdict"] == "accepted" and now_s - event.time_s < _BEAT_LASTS_S

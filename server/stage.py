@@ -27,9 +27,9 @@ class Stage:
 
     def push(self, chunk: Chunk, now_s: float) -> list[Reading | Event]:
         pipeline = self.pipeline
-        if chunk.signal in pipeline.inputs:
+        if chunk.signal in pipeline.inputs or self._input_s == -math.inf:  # other signals may come first
             self._input_s = now_s
-        elif chunk.signal not in pipeline.optional_inputs:
+        if chunk.signal not in pipeline.inputs and chunk.signal not in pipeline.optional_inputs:
             return []
         if now_s < self._failed_s + _RETRY_AFTER_S:
             return []

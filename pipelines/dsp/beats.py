@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.robust import median
 
@@ -29,7 +30,8 @@ _NEIGHBOURS = 5
 # An interval may differ from its neighbours' median by this share, or by more in a heart that varies more.
 _ALWAYS_ALLOWED = 0.25
 _ALLOWED_SPREADS = 5.0
-_NEVER_ALLOWED_SHORT, _NEVER_ALLOWED_LONG = 0.42, 0.6  # beyond these lie an extra and a missed beat
+_GRADUAL = 0.15
+_NEVER_SHORTER, _NEVER_LONGER = 0.58, 1.6  # beyond these lie an extra and a missed beat
 
 
 class Rhythm(NamedTuple):
@@ -60,18 +62,34 @@ def judge_rhythm(beats: Rows) -> None:
         if unbroken and SHORTEST_INTERVAL_S <= interval_s <= LONGEST_INTERVAL_S:
             at[count], intervals_s[count] = i, interval_s
             count += 1
-    deviations, sizes = np.empty(count), np.empty(count)
+    usual_s, sizes = np.empty(count), np.empty(count)
     for k in range(count):
         first = max(0, min(k - _NEIGHBOURS, count - 2 * _NEIGHBOURS - 1))
-        deviations[k] = intervals_s[k] / median(intervals_s[first : min(count, first + 2 * _NEIGHBOURS + 1)]) - 1
-        sizes[k] = abs(deviations[k])
-    allowed = max(_ALWAYS_ALLOWED, _ALLOWED_SPREADS * median(sizes))
+        usual_s[k] = median(intervals_s[first : min(count, first + 2 * _NEIGHBOURS + 1)])
+        sizes[k] = abs(intervals_s[k] / usual_s[k] - 1)
+    usually_allowed = max(_ALWAYS_ALLOWED, _ALLOWED_SPREADS * median(sizes))
     for k in range(count):
-        beat = beats[at[k]]
-        if deviations[k] < -min(allowed, _NEVER_ALLOWED_SHORT):
-            beat["verdict"] = OFF_RHYTHM  # which also drops the pause that follows an early beat
-        elif deviations[k] <= min(allowed, _NEVER_ALLOWED_LONG) and beats[at[k] - 1]["verdict"] == ACCEPTED:
-            beat["interval_s"] = intervals_s[k]
+        i = at[k]
+        allowed = np.inf if _is_gradual(at[:count], intervals_s, k) else usually_allowed
+        # A beat close behind a rejected one may be the other half of an artefact.
+        if i > 1 and beats[i - 1]["time_s"] - beats[i - 2]["time_s"] < _NEVER_SHORTER * usual_s[k]:
+            beats[i - 1]["verdict"] = OFF_RHYTHM
+        if intervals_s[k] < max(1 - allowed, _NEVER_SHORTER) * usual_s[k]:
+            beats[i]["verdict"] = OFF_RHYTHM  # which also drops the pause that follows an early beat
+        elif intervals_s[k] <= min(1 + allowed, _NEVER_LONGER) * usual_s[k] and beats[i - 1]["verdict"] == ACCEPTED:
+            beats[i]["interval_s"] = intervals_s[k]
+
+
+@kernel
+def _is_gradual(at: NDArray[np.int64], intervals_s: Floats, k: int) -> bool:
+    """Whether an interval is close to those that touch it, as when the heart really speeds up."""
+    touching = False
+    for other in (k - 1, k + 1):
+        if 0 <= other < len(at) and abs(at[other] - at[k]) == 1:
+            if abs(intervals_s[other] / intervals_s[k] - 1) > _GRADUAL:
+                return False
+            touching = True
+    return touching
 
 
 def measure(beats: Rows) -> Rhythm:

@@ -14,7 +14,8 @@ _ECHO_WITHIN_S, _ECHO_BELOW = 0.45, 0.7  # the dicrotic wave: soon after a beat,
 _HEIGHT_FACTOR, _HEIGHT_NEIGHBOURS = 2.0, 7
 _DOUBT_FACTOR, _HARMLESS_DOUBT_S = 2.5, 0.018
 _LEAST_LIKENESS = 0.88
-_LEAST_FALL = 0.06  # of the steepest rise
+_LEAST_FALL = 0.2  # of the rise, within the stretch that is fitted
+_RIVAL_RISE = 0.8  # of the steepest
 _MOVED_BEFORE_S, _MOVED_AFTER_S = 0.6, 0.3
 # Any wider, and a neighbouring beat would pull this one towards an even rhythm.
 _FIT_BEFORE, _FIT_AFTER = 0.3, 0.6  # of the usual interval
@@ -99,8 +100,7 @@ def _shapes(edges: Rows, chosen: NDArray[np.int64]) -> Floats:
 def _fit_shapes(beats: Rows, shapes: Floats) -> None:
     """Fit the typical beat to each one: the shift refines its time, and the misfit judges it."""
     typical = _typical_shape(shapes)
-    # A drift in steps has sharp, even edges too, but never comes back down.
-    if typical.min() > -_LEAST_FALL * typical.max():
+    if not _is_a_pulse(typical):
         return
     weights, form, shift = _basis(typical)
     form_power, shift_power = _inner(weights, form, form), _inner(weights, shift, shift)
@@ -123,6 +123,19 @@ def _fit_shapes(beats: Rows, shapes: Floats) -> None:
         beat["doubt_s"] = np.sqrt(misfit / shift_power) / scale / GRID_HZ
         if 1 - misfit / power >= _LEAST_LIKENESS**2:
             beat["verdict"] = ACCEPTED
+
+
+@kernel
+def _is_a_pulse(slopes: Floats) -> bool:
+    """A drift in steps never comes back down, and flicker or tremor rises again as steeply at once."""
+    rise = fall = 0.0
+    rises, armed, steep = 0, True, _RIVAL_RISE * slopes.max()
+    for slope in slopes:
+        rise += max(slope, 0.0)
+        fall -= min(slope, 0.0)
+        rises += armed and slope > steep
+        armed = slope < 0 or (armed and slope <= steep)
+    return rises == 1 and fall >= _LEAST_FALL * rise
 
 
 @kernel

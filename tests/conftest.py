@@ -1,0 +1,44 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.helpers import ROOT, Game
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def lacking(reason):
+    """Skip on a user's machine. In the project's own CI, everything must be there."""
+    if os.environ.get("AFFECTLOOP_NO_SKIPS"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def program(name, package):
+    return shutil.which(name) or lacking(f"needs {name}, from the system package {package}")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("AFFECTLOOP_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "bidmc").is_dir():
+        lacking("needs the public recordings: set AFFECTLOOP_TEST_DATA (see docs/contributing.md)")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def emotibit_files(data):
+    folder = data / "device-files" / "emotibit"
+    return {name: next(folder.glob(f"raw_25hz_{name}*.csv")) for name in ("clean", "clipping", "overflow")}
+
+
+@pytest.fixture
+def game():
+    with Game() as game:
+        yield game

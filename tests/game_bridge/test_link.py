@@ -1,0 +1,95 @@
+import pytest
+
+from affectloop import osc
+from affectloop.clock import ManualClock
+from affectloop.game_bridge import link as limits
+from affectloop.game_bridge.link import GameLink, GameSettings
+from affectloop.state import NEUTRAL
+from tests.helpers import message, until
+
+HERE = ("127.0.0.1", 5000)
+
+
+@pytest.fixture
+def events():
+    return []
+
+
+@pytest.fixture
+def clock():
+    return ManualClock()
+
+
+@pytest.fixture
+def link(clock, events):
+    """Not opened, so it has no socket: tests hand it datagrams."""
+    settings = GameSettings(listen_port=0, allow=["192.0.2.0/25"])
+    return GameLink(settings, clock, {"p1": NEUTRAL}, lambda player, event: events.append((event.kind, event.data)))
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "data"),
+    [
+        ("round", (5, 0), {"points": 5, "mistakes": 0}),
+        ("score", (-4.0, 1.0), {"points": -4, "mistakes": 1}),
+        ("marker", ("<b>Löwe</b>",), {"text": "<b>Löwe</b>"}),
+        ("breathing", (1,), {"active": True}),
+        ("trial", (False,), {"active": False}),
+        ("rating", (0.3, -1), {"valence": 0.3, "arousal": -1}),
+    ],
+)
+def test_each_message_becomes_an_event(link, events, kind, values, data):
+    link.receive(message(f"/affectloop/p1/{kind}", *values), HERE)
+    assert events == [(kind, data)]
+
+
+def test_malformed_messages_are_counted_and_logged_once(link, events, caplog):
+    bad = [
+        ("p2/marker", "x"),
+        ("p1/profile", 1),
+        ("p1/round", 1),
+        ("p1/round", "a", "b"),
+        ("p1/rating", float("nan"), 0.0),
+    ]
+    for datagram in (b"junk", *(message(f"/affectloop/{address}", *values) for address, *values in bad)):
+        link.receive(datagram, HERE)
+    assert (events, link.dropped["malformed"], len(caplog.records)) == ([], 6, 1)
+
+
+async def test_a_flood_is_limited_for_that_sender_and_that_second_only(link, events, clock):
+    marker = message("/affectloop/p1/marker", "x")
+    for _ in range(10):
+        link.receive(osc.bundle(marker) + osc.bundle(marker)[16:] * 99, HERE)
+    assert len(events) == limits.MAX_MESSAGES_A_SECOND
+    link.receive(marker, ("127.0.0.1", 5001))
+    await clock.advance(1)
+    link.receive(marker, HERE)
+    assert len(events) == limits.MAX_MESSAGES_A_SECOND + 2
+    assert link.dropped["limited"]
+
+
+def test_another_machine_is_heard_only_if_it_is_allowed(link):
+    for host in ("192.0.2.7", "192.0.2.200"):
+        link.receive(message("/affectloop/hello"), (host, 5000))
+    assert link.describe() == ["Game at 192.0.2.7:5000, by hello"]
+    assert link.dropped["refused"] == 1
+
+
+def test_subscribers_are_limited(link):
+    for port in range(limits.MAX_SUBSCRIBERS + 5):
+        link.receive(message("/affectloop/hello"), ("127.0.0.1", 20_000 + port))
+    assert len(link.describe()) == limits.MAX_SUBSCRIBERS
+
+
+async def test_hello_brings_everything_at_once_and_lasts_while_it_is_repeated(link, clock, game):
+    await link.open()
+    try:
+        game.say(link.port, "/affectloop/hello")
+        await until(lambda: len(game.listen()) == len(NEUTRAL) + 1)
+        assert ("/affectloop/version", 1) in game.heard
+        link.publish("p1", {"heart/beat": 7})
+        await until(lambda: game.last("heart/beat") == 7)
+        await clock.advance(limits.HELLO_LASTS_S)
+        assert link.describe() == []
+    finally:
+        await link.close()

@@ -1,0 +1,152 @@
+"""The whole server on a manual clock, with real sockets."""
+
+import socket
+from dataclasses import replace
+
+import pytest
+
+from affectloop import InputError
+from affectloop.clock import ManualClock
+from affectloop.devices.emotibit import sender
+from affectloop.devices.rehearsal import Rehearsal
+from affectloop.pipelines.profile import Profile, StressProfile
+from affectloop.server.config import parse_config
+from affectloop.server.loop import Server
+from affectloop.state import NEUTRAL
+from tests.helpers import Game, config_data, free_port, manual_server, play, until
+
+THRESHOLD = {"stress": {"threshold_ms": 28}}
+
+
+def profile_for(participant, threshold_ms):
+    stress = StressProfile(threshold_ms=threshold_ms, window_s=30, hop_s=5, baselines={})
+    return Profile(participant=participant, valid=True, stress=stress)
+
+
+async def test_the_game_hears_stress_rise_and_fall_and_the_level_follow(tmp_path, game):
+    devices = [{"type": "simulated", "history_s": 31}]
+    async with manual_server(config_data(tmp_path, game, devices=devices, pipelines=THRESHOLD)) as server:
+        await play(server, 2, game)
+        assert [game.last(key) for key in ("stress/valid", "stress/stressed", "difficulty/level", "phase")] == [
+            1,
+            0,
+            5,
+            "playing",
+        ]
+        await play(server, 48, game)
+        assert (game.last("stress/stressed"), game.last("difficulty/reason")) == (1, "stressed")
+        assert game.last("difficulty/level") > 7
+        await play(server, 55, game)
+        assert (game.last("stress/stressed"), game.last("difficulty/level")) == (0, 5)
+        assert game.last("heart/beat") == pytest.approx(130, abs=20)
+    assert (game.last("connected"), game.last("stress/valid")) == (0, 0)
+    for address, value in game.heard:
+        assert type(value) is type(NEUTRAL.get(address.removeprefix("/affectloop/p1/"), 1))
+
+
+async def test_without_a_threshold_measurements_go_out_and_the_state_stays_neutral(tmp_path, game):
+    async with manual_server(config_data(tmp_path, game)) as server:
+        await play(server, 32, game)
+        assert game.last("stress/rmssd") > 30
+        assert game.last("heart/rate") == pytest.approx(66, abs=2)
+        assert [set(game.values(key)) for key in ("stress/valid", "stress/level", "phase")] == [{0}, {0.5}, {"idle"}]
+
+
+async def test_a_game_that_starts_late_hears_everything_within_a_second(tmp_path):
+    with Game() as absent:
+        data = config_data(tmp_path, absent, pipelines=THRESHOLD)
+    async with manual_server(data) as server:
+        await play(server, 33)
+        with Game(absent.port) as game:
+            await play(server, 1, game)
+            assert all(game.values(key) for key in NEUTRAL)
+            assert game.last("stress/valid") == 1
+
+
+async def test_a_silent_sensor_is_disconnected_within_three_seconds_and_resumes(tmp_path, game):
+    data = config_data(tmp_path, game, devices=[{"type": "emotibit-udp", "port": 0}], pipelines=THRESHOLD)
+    packets = list(sender.packets(Rehearsal(load=0, duration_s=62)))
+    async with manual_server(data) as server:
+        player = server.players["p1"]
+        (device,) = player.devices
+
+        async def send(from_s, to_s):
+            for due_s, packet in packets:
+                if from_s <= due_s < to_s:
+                    await server.clock.advance(due_s - server.clock.now())
+                    device.status.heard_s = -1
+                    game.socket.sendto(sender.as_line(packet), ("127.0.0.1", device.port))
+                    if due_s > from_s + 0.15:
+                        await until(lambda: device.status.heard_s > 0)
+                    game.listen()
+
+        await send(0, 36)
+        assert (game.last("connected"), game.last("stress/valid")) == (1, 1)
+        await play(server, 3, game)
+        assert [game.last(key) for key in ("connected", "stress/valid", "stress/rmssd", "heart/rate", "quality")] == [
+            0
+        ] * 5
+        assert f"Nothing on port {device.port}" in player.why_unknown(player.stages[0])
+        await send(44, 62)
+        assert (game.last("connected"), game.last("stress/valid")) == (1, 1)
+
+
+async def test_breathing_from_the_game_sets_the_phase_and_calms_the_simulated_player(tmp_path, game):
+    data = config_data(tmp_path, game, devices=[{"type": "simulated", "load": 1}], pipelines=THRESHOLD)
+    async with manual_server(data) as server:
+        await play(server, 45, game)
+        assert game.last("stress/stressed") == 1
+        game.say(server.link.port, "/affectloop/p1/breathing", 1)
+        await until(lambda: game.last("phase") == "breathing")
+        await play(server, 25, game)
+        assert (game.last("stress/valid"), game.last("stress/stressed")) == (1, 0)
+
+
+async def test_the_participant_picks_the_profile_and_a_new_one_starts_afresh(tmp_path, game):
+    profile_for("s01", 200).save(tmp_path / "data" / "profiles" / "a.json")
+    async with manual_server(config_data(tmp_path, game)) as server:
+        await play(server, 37, game)
+        assert (game.last("stress/stressed"), game.last("difficulty/level")) == (1, 7)
+        server.seat("p1", "s02")
+        await play(server, 1, game)
+        assert [game.last(key) for key in ("stress/valid", "stress/rmssd", "difficulty/level")] == [0, 0, 5]
+    assert sorted(path.stem[-3:] for path in server.config.recordings_dir.iterdir()) == ["s01", "s02"]
+
+
+async def test_a_port_in_use_stops_the_start_and_leaves_nothing_behind(tmp_path, game):
+    data = config_data(tmp_path, devices=[{"type": "emotibit-osc", "port": game.port}])
+    data["game"]["listen_port"] = free_port()
+    with pytest.raises(InputError, match=f"UDP port {game.port} is already in use.*emotibit-osc"):
+        async with manual_server(data):
+            pass
+    assert not (tmp_path / "data").exists()
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", data["game"]["listen_port"]))
+
+
+@pytest.mark.parametrize("part", ["device", "pipeline", "output"])
+async def test_a_plugin_that_raises_stops_nothing_else(tmp_path, game, part, caplog):
+    config = parse_config(config_data(tmp_path, game, pipelines=THRESHOLD))
+    (first,) = config.players
+    failures = iter([RuntimeError("broken")] * 2)
+
+    def failing(plugin, method):
+        def call(self, *arguments):
+            if failure := next(failures, None):
+                raise failure
+            return getattr(plugin.implementation, method)(self, *arguments)
+
+        return (replace(plugin, implementation=type("Failing", (plugin.implementation,), {method: call})),)
+
+    changes = {
+        "device": {"devices": failing(first.devices[0], "run")},
+        "pipeline": {"pipelines": failing(first.pipelines[0], "push")},
+    }
+    players = (replace(first, **changes.get(part, {})), replace(first, name="p2"))
+    outputs = failing(config.outputs[0], "publish") + config.outputs if part == "output" else config.outputs
+    async with Server(replace(config, players=players, outputs=outputs), ManualClock()).running() as server:
+        await play(server, 31, game)
+        assert game.last("stress/valid", "p2") == 1
+        await play(server, 15, game)
+        assert game.last("stress/valid", "p1") == 1
+    assert len([record for record in caplog.records if record.levelname == "ERROR"]) == 1
