@@ -44,12 +44,12 @@ def speed():
 
 
 def memory():
-    pipeline, held_kb = create("stress"), []
+    pipeline, held_kb = create("stress"), np.zeros((10, 60), int)
     tracemalloc.start()
-    for chunks in minutes(600):
+    for minute, chunks in enumerate(minutes(held_kb.size)):
         pipeline.push(chunks)
-        held_kb.append(tracemalloc.get_traced_memory()[0] // 1024)
-    print("Most kB held in each of 10 hours:", *(max(held_kb[first : first + 60]) for first in range(0, 600, 60)))
+        held_kb.flat[minute] = tracemalloc.get_traced_memory()[0] // 1024
+    print("Most kB held in each of 10 hours:", *held_kb.max(axis=1))
 
 
 if __name__ == "__main__":

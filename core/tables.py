@@ -125,24 +125,26 @@ class Table:
     def _repeats_header(self, cells: Sequence[str]) -> bool:
         return not cells[0][:1].isdigit() and [Column.parse(cell) for cell in cells] == self.columns
 
-    def _find_header(
-        self, is_header: Callable[[Sequence[Column]], bool], expected: str
-    ) -> tuple[int, str, list[Column]]:
-        for number, line in itertools.islice(self._lines(), MAX_TITLE_ROWS):
+    def _find_header(self, is_header: Callable[[Sequence[Column]], bool], expected: str) -> tuple[int, str, list[Column]]:
+        """The last line of the header, the separator, and the columns."""
+        lines = itertools.islice(self._lines(), MAX_TITLE_ROWS + 2)
+        lines_with_text = [(number, line) for number, line in lines if line.strip(" \t\r\n,;")]
+        for at, (number, line) in enumerate(lines_with_text):
+            below = [(number, line) for number, line in lines_with_text[at + 1 :] if not line.startswith("#")]
             # A single column has no separator, and its decimal commas must not be taken for one.
             for separator in (*(separator for separator in _SEPARATORS if separator in line.strip("\r\n")), ";"):
                 columns = [Column.parse(cell) for cell in _split(line, separator)]
-                if is_header(columns) and self._numbers_follow(number, separator, len(columns)):
+                if not is_header(columns):
+                    continue
+                # A title may mention a column's name, but no row of numbers follows it.
+                rows = [_split(line, separator) for _, line in below[:2]]
+                if not rows or (_has_numbers(rows[0]) and (separator != " " or len(rows[0]) == len(columns))):
                     return number, separator, columns
+                units = [Column.parse(f"({cell.strip(' ()[]')})").unit for cell in rows[0]]
+                is_units_row = len(units) == len(columns) and not is_header([Column.parse(cell) for cell in rows[0]])
+                if is_units_row and _has_numbers(rows[-1]) and (separator != " " or len(rows[-1]) == len(columns)):
+                    return below[0][0], separator, [Column(c.name, c.unit or u) for c, u in zip(columns, units, strict=True)]
         raise InputError(f"{self.path}: found no header above its rows. The table needs {expected}.")
-
-    def _numbers_follow(self, header_line: int, separator: str, width: int) -> bool:
-        """A title may mention a column's name, but no row of numbers follows it."""
-        for _, line in itertools.islice(self._lines(), header_line, header_line + 20):
-            if (cells := _split(line, separator)) and "".join(cells).strip() and not line.startswith("#"):
-                numeric = any(re.match(r"\s*[-+−.]?\d|\s*nan", cell, re.IGNORECASE) for cell in cells)
-                return numeric and (separator != " " or len(cells) == width)
-        return True
 
     def _find_decimal_mark(self) -> str | None:
         """The mark that the first rows prove, if any. `1,234` alone proves nothing."""
@@ -158,3 +160,7 @@ def _split(line: str, separator: str) -> list[str]:
     if '"' in line:
         return next(csv.reader([line.strip("\r\n").replace("\0", "")], delimiter=separator, skipinitialspace=True))
     return line.split() if separator == " " else line.rstrip("\r\n").split(separator)
+
+
+def _has_numbers(cells: Sequence[str]) -> bool:
+    return any(re.match(r"\s*([-+−.]?\d|nan)", cell, re.IGNORECASE) for cell in cells)

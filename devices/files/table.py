@@ -120,7 +120,7 @@ class TableFile(SignalFile):
             line, cells = block[wrong[0]]
             raise self._table.error(
                 line,
-                f"the time '{cells[column][:40]}' is not later than the one before, or over a day later. "
+                f"the time '{cells[column][:40]}' is missing, not later than the one before, or over a day later. "
                 "Sort the rows and remove repeats, or give --rate to ignore the time column.",
             )
         return times_s

@@ -41,6 +41,7 @@ SAME = {
     "a cut-off last line": CLEAN + "0.16,12",
     "quotes": table('"time","ppg","eda"', lambda i, value: f'"{i / 25}","{value}","2.5"'),
     "milliseconds": table("Time (ms),ppg,eda", lambda i, value: f"{5000 + 40 * i},{value},2.5"),
+    "a row of units": table("time,ppg,eda\n[ms],,nS", lambda i, value: f"{40 * i},{value},2500"),
     "a suffix": table("time_ms,PPG_raw,eda_ns", lambda i, value: f"{40 * i},{value},2500"),
     "dates": table("timestamp,ppg,eda", lambda i, value: f"2026-01-31 14:05:00.{40 * i:03},{value},2.5"),
     "other columns": table(",note,eda,ppg_quality,ppg,time", lambda i, value: f"{i},ok,2.5,9,{value},{i / 25}"),
