@@ -28,7 +28,7 @@ def analyze(
     loaded = pipelines.Profile.load(profile) if profile else None
     with compile_notice():
         pipelines.create(pipeline, settings)  # so a wrong setting is reported once, not for each file
-    if loaded and not loaded.valid:
+    if loaded and not loaded.valid and settings.get("detector", loaded.stress.detector) == "rmssd":
         _log.warning("%s failed its check, so the states may be wrong. %s", profile, loaded.reason)
     printer = ReadingPrinter(form)
     failed = False
@@ -58,6 +58,7 @@ def calibrate(
 ) -> None:
     """Make a profile from a recording of rest and Stroop."""
     from affectloop.analysis.calibrate import calibrate_file
+    from affectloop.pipelines.stress.calibration import recommended_detector
     from affectloop.storage import refuse_existing
 
     refuse_existing(out)
@@ -70,6 +71,8 @@ def calibrate(
         print(f"{name:<12}{_ms(baseline.rmssd_ms)}   {baseline.valid_windows} of {baseline.windows} windows valid")
     print(f"{'threshold':<12}{_ms(profile.stress.threshold_ms)}")
     print(f"The calibration {'passed' if profile.valid else 'FAILED'} its check. {profile.reason or ''}".strip())
+    if recommended_detector(profile) == "fused":
+        print("The fused detector told rest from Stroop better. To use it, set detector=fused.")
     _log.info("Saved as %s, for the participant '%s'.", out, profile.participant)
 
 

@@ -125,7 +125,9 @@ class Table:
     def _repeats_header(self, cells: Sequence[str]) -> bool:
         return not cells[0][:1].isdigit() and [Column.parse(cell) for cell in cells] == self.columns
 
-    def _find_header(self, is_header: Callable[[Sequence[Column]], bool], expected: str) -> tuple[int, str, list[Column]]:
+    def _find_header(
+        self, is_header: Callable[[Sequence[Column]], bool], expected: str
+    ) -> tuple[int, str, list[Column]]:
         """The last line of the header, the separator, and the columns."""
         lines = itertools.islice(self._lines(), MAX_TITLE_ROWS + 2)
         lines_with_text = [(number, line) for number, line in lines if line.strip(" \t\r\n,;")]
@@ -143,7 +145,11 @@ class Table:
                 units = [Column.parse(f"({cell.strip(' ()[]')})").unit for cell in rows[0]]
                 is_units_row = len(units) == len(columns) and not is_header([Column.parse(cell) for cell in rows[0]])
                 if is_units_row and _has_numbers(rows[-1]) and (separator != " " or len(rows[-1]) == len(columns)):
-                    return below[0][0], separator, [Column(c.name, c.unit or u) for c, u in zip(columns, units, strict=True)]
+                    return (
+                        below[0][0],
+                        separator,
+                        [Column(c.name, c.unit or u) for c, u in zip(columns, units, strict=True)],
+                    )
         raise InputError(f"{self.path}: found no header above its rows. The table needs {expected}.")
 
     def _find_decimal_mark(self) -> str | None:

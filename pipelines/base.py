@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from affectloop import plugins
 from affectloop.messages import Chunk, Event, Reading
@@ -23,6 +23,11 @@ class Measure:
     label: str
     unit: str = ""
     address: str | None = None  # after /affectloop/<player>/
+    # How the console draws it: a number with a chart, a named state, or a bar that shows its part in the state.
+    shown_as: Literal["number", "state", "part"] = "number"
+    scale: tuple[float, float] | None = None
+    states: tuple[str, ...] = ()  # names for 0, 1, ...
+    reference: float | None = None  # a line to draw across its chart, such as a threshold
 
 
 class Pipeline(ABC, Generic[SettingsT]):
@@ -33,9 +38,9 @@ class Pipeline(ABC, Generic[SettingsT]):
 
     name: ClassVar[str]
     settings_model: ClassVar[type[Settings]]
+    label: ClassVar[str] = ""  # the heading of its panel in the console
     inputs: ClassVar[tuple[str, ...]]  # any one of these is enough; the earlier is preferred
     optional_inputs: ClassVar[tuple[str, ...]] = ()
-    measures: ClassVar[tuple[Measure, ...]]
     state_key: ClassVar[str]  # while this value is known, games hear `<state_group>/valid` 1
     state_group: ClassVar[str]
 
@@ -43,6 +48,11 @@ class Pipeline(ABC, Generic[SettingsT]):
         self.settings = settings
         self.profile = profile  # may be replaced between two pushes
         self.origin_s = math.nan  # the time of the first sample that it used
+
+    @property
+    @abstractmethod
+    def measures(self) -> Sequence[Measure]:
+        """The keys of its values, in order. A plain class attribute will do."""
 
     @abstractmethod
     def push(self, chunks: Sequence[Chunk]) -> list[Reading]:

@@ -4,7 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 from pydantic import AwareDatetime, Field
 
@@ -14,6 +14,8 @@ from affectloop.storage import write_new
 from affectloop.text import read_text
 
 FORMAT_VERSION = 1
+
+Detector: TypeAlias = Literal["rmssd", "fused"]
 
 _log = logging.getLogger(__name__)
 
@@ -26,11 +28,23 @@ class Baseline(Settings):
     rmssd_ms: float | None
 
 
+class Cue(Settings):
+    """One signal's part in the fused index, on a scale on which more means more stress."""
+
+    rest: float
+    stress: float
+    separation: float  # their difference, in standard deviations of the windows
+
+
 class StressProfile(Settings):
     threshold_ms: float | None = Field(gt=0)
     window_s: float
     hop_s: float
     baselines: dict[str, Baseline]
+    cues: dict[str, Cue] = Field(default_factory=dict)
+    # The chance that a Stroop window read as more stressed than a rest window, by each detector.
+    separation: dict[Detector, float] = Field(default_factory=dict)
+    detector: Detector = "rmssd"  # the one to use, unless the settings say
 
 
 class Profile(Settings):

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+import re
 import statistics
 from collections.abc import Collection, Iterator
 from datetime import datetime
@@ -19,6 +20,7 @@ _LINES_TO_SURVEY = 100_000  # about ten minutes
 # The pulse sensor has its own oscillator, measured between these shares of its nominal rate.
 _PULSE_RATE_SHARES = (0.988, 1.004)
 _LONGEST_PAUSE_MS = 3_600_000
+_RESAVED = re.compile(r'"?\d+"?([;\t])|"\d+",|\d+, ')
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +28,9 @@ _log = logging.getLogger(__name__)
 class SdCardFile(SignalFile):
     @classmethod
     def recognises(cls, head: bytes) -> bool:
-        lines = [line for line in head.decode(encoding_of(head), "replace").splitlines()[:60] if line.strip()]
+        lines = [
+            _as_written(line) for line in head.decode(encoding_of(head), "replace").splitlines()[:60] if line.strip()
+        ]
         tags = [packet.tag for line in lines if (packet := _packet(line))]
         return len(tags) > len(lines) / 2 and any(tag[0].isalpha() for tag in tags)
 
@@ -87,10 +91,19 @@ class SdCardFile(SignalFile):
 
     def _lines(self) -> Iterator[str]:
         with open_text(self.path) as file:
-            yield from file
+            yield from map(_as_written, file)
 
     def _packets(self) -> Iterator[Packet]:
         return (packet for line in self._lines() if (packet := _packet(line)))
+
+
+def _as_written(line: str) -> str:
+    """Undo what a spreadsheet does to a line: other separators, decimal commas, quotes and padding."""
+    if resaved := _RESAVED.match(line):
+        separator = resaved[1] or ","
+        cells = [cell.strip().strip('"') for cell in line.split(separator)]
+        return ",".join(cell.replace(",", ".") for cell in cells)
+    return line
 
 
 def _packet(line: str) -> Packet | None:

@@ -105,7 +105,6 @@ def _measure(beats: Rows) -> tuple[float, float, float, float, float, float, flo
     heights, changes = np.empty(len(beats)), np.empty(len(beats))
     for i in range(len(beats)):
         beat = beats[i]
-        changes[i] = abs(np.log(beat["height"] / beats[max(0, i - 1)]["height"]))
         accepted += beat["verdict"] == ACCEPTED
         moved += beat["verdict"] == MOVED
         off_rhythm += beat["verdict"] == OFF_RHYTHM
@@ -113,6 +112,7 @@ def _measure(beats: Rows) -> tuple[float, float, float, float, float, float, flo
         interval_s = beat["interval_s"]
         if interval_s:
             heights[intervals] = beat["height"]
+            changes[intervals] = abs(np.log(beat["height"] / beats[i - 1]["height"]))
             intervals += 1
             timed_s += interval_s
             doubts += beat["doubt_s"] ** 2
@@ -127,7 +127,7 @@ def _measure(beats: Rows) -> tuple[float, float, float, float, float, float, flo
         np.sqrt(squares / pairs),
         np.sqrt(doubts / intervals),
         median(heights[:intervals]),
-        median(changes[1:]),
+        median(changes[:intervals]),
         timed_s,
         paired_s,
         last_trusted_s,

@@ -1,11 +1,13 @@
 """The paper's personal threshold, and our check that calm and stress separated."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 from typing import TypeAlias
 
 from affectloop.messages import Reading
-from affectloop.pipelines.profile import Baseline, Profile, StressProfile
+from affectloop.pipelines.profile import Baseline, Cue, Detector, Profile, StressProfile
+from affectloop.pipelines.stress import fused
 from affectloop.pipelines.windowed import WindowSettings
 
 Phases: TypeAlias = Mapping[str, tuple[float, float]]
@@ -14,6 +16,7 @@ Phases: TypeAlias = Mapping[str, tuple[float, float]]
 LAST_WINDOWS = {"rest": 30, "congruent": 11, "mixed": 11, "incongruent": 11, "stroop": 11}
 LEAST_VALID_WINDOWS, LEAST_VALID_SHARE = 3, 0.5
 LEAST_MARGIN = 0.1  # rest above the threshold, as a share of the threshold
+_LEAST_FUSED_SEPARATION, _CLEARLY_BETTER = 0.85, 0.05
 _ROUNDING_S = 1e-3
 
 
@@ -46,15 +49,44 @@ def calibrate(
             f"Calm and stress did not separate: RMSSD at rest ({rest_ms:.1f} ms) is not {LEAST_MARGIN:.0%} above "
             f"the threshold ({threshold_ms:.1f} ms). Let the participant settle for longer, and calibrate again."
         )
+    rest, stroop = windows["rest"], [window for name in stress_phases(phases) for window in windows[name]]
+    cues = fused.learn_cues(rest, stroop)
     return Profile(
         participant=participant,
         source=source,
         valid=not problems,
         reason=" ".join(problems) or None,
         stress=StressProfile(
-            threshold_ms=threshold_ms, window_s=settings.window_s, hop_s=settings.hop_s, baselines=baselines
+            threshold_ms=threshold_ms,
+            window_s=settings.window_s,
+            hop_s=settings.hop_s,
+            baselines=baselines,
+            cues=cues,
+            separation=_separation(rest, stroop, cues),
         ),
     )
+
+
+def recommended_detector(profile: Profile) -> Detector | None:
+    """The detector that told this participant's rest from their Stroop, or None if neither did."""
+    rmssd, index = (profile.stress.separation.get(name, 0.5) for name in ("rmssd", "fused"))
+    # The index was fitted to these very windows, so it has to be clearly ahead.
+    if index >= _LEAST_FUSED_SEPARATION and (not profile.valid or index >= rmssd + _CLEARLY_BETTER):
+        return "fused"
+    return "rmssd" if profile.valid else None
+
+
+def _separation(rest: Sequence[Reading], stroop: Sequence[Reading], cues: Mapping[str, Cue]) -> dict[Detector, float]:
+    def chance(score: Callable[[Reading], float | None]) -> float:
+        """An unknown window counts as a coin's toss."""
+        pairs = itertools.product(map(score, rest), map(score, stroop))
+        wins = [0.5 if low is None or high is None or low == high else high > low for low, high in pairs]
+        return round(fmean(wins or [0.5]), 3)
+
+    return {
+        "rmssd": chance(lambda window: fused.strength("rmssd", window.values)),
+        "fused": chance(lambda window: fused.combine(cues, window.values, fused.FULL_QUALITY).index),
+    }
 
 
 def _baseline(windows: Sequence[Reading]) -> Baseline:

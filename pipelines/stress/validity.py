@@ -12,18 +12,18 @@ IRREGULAR = "Too many beats came out of rhythm to measure their variability. Che
 NOISY = "The pulse is too noisy to time its beats. Warm the hand, keep it still and check the fit."
 
 # Shares of the window that trusted intervals must cover.
-_LEAST_FOR_RATE = 0.4
+_LEAST_FOR_RATE, _FULL_FOR_RATE = 0.25, 0.6
 _LEAST_FOR_RMSSD = 1 / 3
 _LEAST_PAIRED_S = 5.0
 _STALE_AFTER_S = 10.0
 # Noise in the pulse's own band can pass the shape check, but its spacing and height both wander.
-_MOST_UNEVEN = 0.38
+_MOST_UNEVEN = 0.32
 # Noise adds to RMSSD in quadrature, so a heart that varies more can bear more of it.
 _MOST_DOUBT_S, _MOST_DOUBT_SHARE = 0.014, 0.3
 
 
 class Support(NamedTuple):
-    heart_rate: bool
+    rate_quality: float  # of heart rate and pulse amplitude; 0 if they are not supported
     quality: float
     reason: str | None  # None if RMSSD is supported too
 
@@ -33,14 +33,15 @@ def support(rhythm: Rhythm, beats: int, start_s: float, end_s: float) -> Support
     fresh = end_s - rhythm.last_trusted_s <= _STALE_AFTER_S
     even = rhythm.rmssd_s / rhythm.mean_interval_s + rhythm.height_change <= _MOST_UNEVEN
     if not (fresh and even and rhythm.timed_s >= _LEAST_FOR_RATE * span_s):
-        return Support(False, 0.0, _why_so_few(rhythm, beats))
+        return Support(0.0, 0.0, _why_so_few(rhythm, beats))
     doubt = rhythm.doubt_s / max(_MOST_DOUBT_S, _MOST_DOUBT_SHARE * rhythm.rmssd_s)
     # One interval is always lost at each end of the window.
     coverage = min(1.0, rhythm.paired_s / max(rhythm.paired_s, span_s - 2 * rhythm.mean_interval_s))
     quality = round(coverage / (1 + doubt**2), 3)
+    rate_quality = min(1.0, rhythm.timed_s / (_FULL_FOR_RATE * span_s))
     if rhythm.paired_s < max(_LEAST_FOR_RMSSD * span_s, _LEAST_PAIRED_S):
-        return Support(True, quality, _why_so_few(rhythm, beats))
-    return Support(True, quality, NOISY if doubt > 1 else None)
+        return Support(rate_quality, quality, _why_so_few(rhythm, beats))
+    return Support(rate_quality, quality, NOISY if doubt > 1 else None)
 
 
 def _why_so_few(rhythm: Rhythm, beats: int) -> str:

@@ -215,6 +215,18 @@ def test_an_sd_card_file_from_a_slow_clock_is_corrected(tmp_path, rate_hz, synce
     assert 1 / np.diff(ppg.times_s).mean() == pytest.approx(rate_hz, rel=0.001 if synced else 0.006)
 
 
+@pytest.mark.parametrize("separator", [";", "\t", ", ", '","'])
+def test_an_sd_card_file_saved_again_by_a_spreadsheet_reads_the_same(tmp_path, separator):
+    lines = [packet.line() for _, packet in simulated(duration_s=5)]
+    edge, mark = '"' * ('"' in separator), "," if separator == ";" else "."
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    (tmp_path / "b.csv").write_text(
+        "\n".join(edge + line.replace(",", separator).replace(".", mark) + edge for line in lines)
+    )
+    for plain, resaved in zip(*(open_file(tmp_path / name).read() for name in ("a.csv", "b.csv")), strict=True):
+        assert np.array_equal(plain.samples, resaved.samples)
+
+
 @both_relays
 def test_any_other_file_can_be_sent_with_its_gaps(relay, tmp_path):
     ppg = pulse(beat_times(), 65, 125)

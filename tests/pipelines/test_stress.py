@@ -41,7 +41,8 @@ def test_windows_end_at_the_window_length_and_then_at_every_hop():
 def test_polarity_scale_and_offset_change_nothing(scale, offset):
     ppg = pulse_of(BEATS_S)
     for changed, plain in zip(stress(scale * ppg + offset), stress(ppg), strict=True):
-        assert changed.values == pytest.approx(plain.values, abs=0.02)
+        for key in ("rmssd_ms", "heart_rate_bpm"):
+            assert changed.values[key] == pytest.approx(plain.values[key], abs=0.02)
 
 
 DAMAGE = {

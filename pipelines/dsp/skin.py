@@ -1,0 +1,51 @@
+"""Skin conductance, smoothed, and how much it responded in a window."""
+
+import numpy as np
+
+from affectloop.messages import Chunk, Floats
+from affectloop.pipelines.dsp.jit import kernel
+from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
+from affectloop.pipelines.dsp.trail import Trail
+
+GRID_HZ = 4.0
+_CUTOFF_HZ, _REACH_S, _BRIDGE_S = 0.6, 1.25, 0.3
+_LOWEST_RATE_HZ = 2.0
+DELAY_S = _REACH_S + (GAP_PERIODS + 1) / _LOWEST_RATE_HZ
+# Open electrodes read about 0.03 µS on an EmotiBit, and a short reads thousands.
+_WORN_US = (0.04, 100.0)
+_LEAST_RESPONSE_US = 0.003
+_STEEPEST_US_A_SECOND = 5.0  # faster than sweat: an electrode moved
+
+
+class SkinTracker:
+    def __init__(self) -> None:
+        self.conductance_us = Trail()
+        self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
+
+    def push(self, chunk: Chunk) -> None:
+        if chunk.rate_hz >= _LOWEST_RATE_HZ:
+            self.conductance_us.extend(*self._resampler.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz))
+
+    def activity(self, start_s: float, end_s: float) -> tuple[float, float]:
+        """The summed rise of the responses in µS a minute, and the share of the span that could be measured."""
+        rise_us, steps = _responses(self.conductance_us.between(start_s, end_s)[1])
+        return rise_us * 60 * GRID_HZ / max(steps, 1), min(1.0, steps / GRID_HZ / (end_s - start_s))
+
+
+@kernel
+def _responses(conductance_us: Floats) -> tuple[float, int]:
+    """A response is an unbroken rise. Gives their sum, and the number of steps that had contact."""
+    total_us = rise_us = 0.0
+    steps = 0
+    for i in range(1, len(conductance_us)):
+        before_us, now_us = conductance_us[i - 1], conductance_us[i]
+        worn = _WORN_US[0] < before_us < _WORN_US[1] and _WORN_US[0] < now_us < _WORN_US[1]
+        if not worn or np.abs(now_us - before_us) * GRID_HZ > _STEEPEST_US_A_SECOND:
+            rise_us = 0.0
+            continue
+        steps += 1
+        rise_us += max(0.0, now_us - before_us)
+        if now_us <= before_us or i == len(conductance_us) - 1:
+            total_us += rise_us if rise_us > _LEAST_RESPONSE_US else 0.0
+            rise_us = 0.0
+    return total_us, steps
