@@ -11,11 +11,12 @@ from affectloop.errors import InputError
 from affectloop.messages import Reading
 from affectloop.pipelines import Profile
 from affectloop.pipelines.stress import calibration
+from affectloop.pipelines.stress.phase_log import PhaseLog
 
 
 def calibrate_file(
     path: Path,
-    phases_path: Path,
+    phases_path: Path | None,
     *,
     participant: str | None = None,
     fallback_participant: str = "unnamed",
@@ -23,17 +24,27 @@ def calibrate_file(
     rate_hz: float | None = None,
 ) -> Profile:
     """The participant is the one given, else the recording's own, else the fallback."""
-    phases = read_phases(phases_path)
+    listed = read_phases(phases_path) if phases_path else None
     file = open_file(path, rate_hz)
     pipeline = pipeline_for(file, "stress", settings or {}, None)
-    readings = [item for item in run_file(file, pipeline, False) if isinstance(item, Reading)]
-    length_s = readings[-1].end_s - pipeline.origin_s + pipeline.settings.hop_s if readings else 0.0
-    for name, (start_s, _) in phases.items():
-        if start_s > max(length_s, pipeline.settings.window_s):
+    readings, log = [], PhaseLog()
+    for item in run_file(file, pipeline):
+        if isinstance(item, Reading):
+            readings.append(item)
+        else:
+            log.note(item)
+    if listed is None and (missing := calibration.missing_phases(log.phases)):
+        raise InputError(f"{path}: holds no finished phase '{missing[0]}'. Give a table of phases with --phases.")
+    origin_s = pipeline.origin_s
+    length_s = readings[-1].end_s - origin_s + pipeline.settings.hop_s if readings else pipeline.settings.window_s
+    for name, (start_s, _) in (listed or {}).items():
+        if start_s > length_s:
             raise InputError(
                 f"{phases_path}: '{name}' starts at {start_s:g} s, after the end of {path}. "
                 "Give times in seconds from the file's first sample."
             )
-    on_its_clock = {name: (start + pipeline.origin_s, end + pipeline.origin_s) for name, (start, end) in phases.items()}
+    phases = (
+        {name: (start + origin_s, end + origin_s) for name, (start, end) in listed.items()} if listed else log.phases
+    )
     participant = participant or file.setup.get("participant") or fallback_participant
-    return calibration.calibrate(readings, on_its_clock, pipeline.settings, participant, path.name)
+    return calibration.calibrate(readings, phases, pipeline.settings, participant, path.name)

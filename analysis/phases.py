@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from affectloop.errors import InputError, suggest
-from affectloop.pipelines.stress.calibration import LAST_WINDOWS, Phases, stress_phases
+from affectloop.pipelines.stress.calibration import LAST_WINDOWS, Phases, missing_phases
 from affectloop.tables import TIME_UNITS_S, Column, Table
 
 _HEADERS = (("name", "phase"), ("start",), ("end", "stop"))
@@ -36,7 +36,7 @@ def read_phases(path: Path) -> Phases:
         if not -math.inf < start_s < end_s < math.inf:
             raise table.error(line, f"'{name}' needs a start and a later end, in seconds from the first sample.")
         phases[name] = (start_s, end_s)
-    if missing := [name for name in ("rest", *stress_phases(phases)) if name not in phases]:
+    if missing := missing_phases(phases):
         raise InputError(
             f"{path}: has no phase '{missing[0]}'. List rest, congruent, mixed and incongruent, or rest and stroop."
         )

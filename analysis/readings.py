@@ -26,7 +26,7 @@ def analyze(
     """
     file = open_file(path, rate_hz)
     stage = pipeline_for(file, pipeline, settings or {}, profile)
-    for item in run_file(file, stage, follow_recorded_profile=profile is None):
+    for item in run_file(file, stage, follow_profile=profile is None, overrule=not settings):
         if isinstance(item, Reading):
             yield replace(item, start_s=item.start_s - stage.origin_s, end_s=item.end_s - stage.origin_s)
 
@@ -40,7 +40,9 @@ def pipeline_for(file: SignalFile, name: str, settings: Mapping[str, Any], profi
     return pipeline
 
 
-def run_file(file: SignalFile, pipeline: Pipeline[Any], follow_recorded_profile: bool) -> Iterator[Reading | Event]:
+def run_file(
+    file: SignalFile, pipeline: Pipeline[Any], follow_profile: bool = False, overrule: bool = False
+) -> Iterator[Reading | Event]:
     """The readings, and the file's own events, on the file's clock."""
     for batch in file.batches((*pipeline.inputs, *pipeline.optional_inputs)):
         try:
@@ -48,7 +50,8 @@ def run_file(file: SignalFile, pipeline: Pipeline[Any], follow_recorded_profile:
         except InputError as error:
             raise InputError(f"{file.path}: {error}") from None
         for event in (item for item in batch if isinstance(item, Event)):
-            if event.kind == "profile" and follow_recorded_profile:
+            if event.kind == "profile" and follow_profile:
                 recorded = event.data.get("profile")
-                pipeline.profile = parse(Profile, recorded, f"{file.path}, its profile") if recorded else None
+                profile = parse(Profile, recorded, f"{file.path}, its profile") if recorded else None
+                pipeline.adopt(profile, overrule and bool(event.data.get("overrule")))
             yield event

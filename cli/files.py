@@ -48,8 +48,10 @@ def analyze(
 
 def calibrate(
     file: Annotated[Path, typer.Argument(metavar="FILE")],
-    phases: Annotated[Path, typer.Option(metavar="PHASES.csv", help="A table name,start,end in seconds.")],
     out: Annotated[Path, typer.Option(metavar="PROFILE.json", help="Where to save the profile.")],
+    phases: Annotated[
+        Path | None, typer.Option(metavar="PHASES.csv", help="A table name,start,end; by default, the recorded phases.")
+    ] = None,
     participant: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default the recording's own, or else the name of --out.")
     ] = None,

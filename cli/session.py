@@ -3,8 +3,15 @@
 import asyncio
 import contextlib
 import logging
+import os
+import platform
 import signal
+import sys
+import threading
+import webbrowser
 from collections.abc import Callable
+
+import segno
 
 from affectloop.cli.printing import compile_notice
 from affectloop.cli.status import show_status
@@ -33,7 +40,12 @@ async def _serve(server: Server, duration_s: float | None, open_browser: bool, u
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
             signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
-    async with serving(server), server.running():
+    async with serving(server) as link, server.running():
+        _log.info("Console: %s", link)
+        if "token=" in link and sys.stderr.isatty():
+            segno.make(link).terminal(sys.stderr, compact=True)
+        if open_browser and _has_a_screen():
+            threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
         for output in server.outputs.all:
             for line in output.describe():
                 _log.info("%s", line)
@@ -46,3 +58,10 @@ async def _serve(server: Server, duration_s: float | None, open_browser: bool, u
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
+
+
+def _has_a_screen() -> bool:
+    """Without one, Python would start a text browser in this very terminal."""
+    return platform.system() != "Linux" or any(
+        os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
+    )

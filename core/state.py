@@ -13,6 +13,7 @@ NEUTRAL: Facts = {
     "connected": 0,
     "quality": 0.0,
     "phase": "idle",
+    "calibration/status": "none",
     "heart/rate": 0.0,
     "heart/beat": 0,
     "stress/rmssd": 0.0,

@@ -57,7 +57,7 @@ class FileDevice(Device[FileSettings]):
         while ready := await asyncio.to_thread(list, itertools.islice(items, _ITEMS_A_READ)):
             for due_s, item in ready:
                 if isinstance(item, Event):
-                    if item.kind != "profile" or self.settings.recorded_setup:
+                    if _is_played(item, self.settings.recorded_setup):
                         emit(replace(item, time_s=self.clock.now() if math.isnan(shift_s) else due_s + shift_s))
                     continue
                 if math.isnan(shift_s):
@@ -66,6 +66,11 @@ class FileDevice(Device[FileSettings]):
                     await self.clock.sleep(wait_s)
                 self.status.heard_s, self.status.rates_hz[item.signal] = self.clock.now(), item.rate_hz
                 emit(item.shifted(shift_s))
+
+
+def _is_played(event: Event, recorded_setup: bool) -> bool:
+    # What an acceptance brought about is there as a `profile` event; playing it would save the profile again.
+    return event.kind != "calibration/accept" and (event.kind != "profile" or recorded_setup)
 
 
 def _in_pieces(file: SignalFile) -> Iterator[tuple[float, Chunk | Event]]:

@@ -9,6 +9,16 @@ from affectloop.messages import Event
 from affectloop.settings import Number, Settings
 
 _STEP_S = 0.1
+_LOAD_OF_PHASE = {
+    "start": 0,
+    "rest": 0,
+    "break": 0.1,
+    "practice": 0.2,
+    "congruent": 0.3,
+    "mixed": 0.5,
+    "incongruent": 0.65,
+    "stroop": 0.6,
+}
 
 
 class SimulatedSettings(Settings):
@@ -25,6 +35,7 @@ class SimulatedDevice(Device[SimulatedSettings]):
     def __init__(self, settings: SimulatedSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
         self._breathing = False
+        self._phase = ""
 
     async def run(self, emit: Emit) -> None:
         settings, began_s = self.settings, self.clock.now()
@@ -34,7 +45,8 @@ class SimulatedDevice(Device[SimulatedSettings]):
             now_s = self.clock.now()
             while reached_s < now_s:
                 reached_s = min(now_s, reached_s + 0.5)
-                player.load = waves_of_load(reached_s - began_s) if settings.load is None else settings.load
+                in_play = waves_of_load(reached_s - began_s) if settings.load is None else settings.load
+                player.load = _LOAD_OF_PHASE.get(self._phase, in_play)
                 player.breathing = self._breathing
                 for chunk in player.advance(reached_s):
                     self.status.heard_s, self.status.rates_hz[chunk.signal] = now_s, chunk.rate_hz
@@ -44,3 +56,5 @@ class SimulatedDevice(Device[SimulatedSettings]):
     def observe(self, event: Event) -> None:
         if event.kind == "breathing":
             self._breathing = event.data["active"]
+        elif event.kind == "calibration/phase":
+            self._phase = event.data["name"]

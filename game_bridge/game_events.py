@@ -7,6 +7,18 @@ from typing import Any
 from affectloop.messages import Event
 
 MAX_TEXT_CHARACTERS = 2000
+CALIBRATION_PHASES = (
+    "start",
+    "rest",
+    "practice",
+    "congruent",
+    "mixed",
+    "incongruent",
+    "stroop",
+    "break",
+    "end",
+    "abort",
+)
 
 
 def _number(value: object) -> float:
@@ -33,6 +45,12 @@ def _text(value: object) -> str:
     return str(value)[:MAX_TEXT_CHARACTERS]
 
 
+def _phase(value: object) -> str:
+    if (name := _text(value).strip().lower()) not in CALIBRATION_PHASES:
+        raise ValueError(f"{name[:40]!r} is not a phase; choose from {', '.join(CALIBRATION_PHASES)}")
+    return name
+
+
 _ARGUMENTS: dict[str, dict[str, Callable[[object], Any]]] = {
     "round": {"points": _whole, "mistakes": _whole},
     "score": {"points": _whole, "mistakes": _whole},
@@ -40,6 +58,9 @@ _ARGUMENTS: dict[str, dict[str, Callable[[object], Any]]] = {
     "breathing": {"active": _flag},
     "trial": {"active": _flag},
     "rating": {"valence": _rating, "arousal": _rating},
+    "calibration/phase": {"name": _phase},
+    "calibration/trial": {"congruent": _flag, "correct": _flag, "reaction_ms": _rating},
+    "calibration/accept": {},
 }
 
 

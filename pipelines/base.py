@@ -46,7 +46,7 @@ class Pipeline(ABC, Generic[SettingsT]):
 
     def __init__(self, settings: SettingsT, profile: Profile | None = None) -> None:
         self.settings = settings
-        self.profile = profile  # may be replaced between two pushes
+        self.profile = profile
         self.origin_s = math.nan  # the time of the first sample that it used
 
     @property
@@ -65,6 +65,14 @@ class Pipeline(ABC, Generic[SettingsT]):
     def events(self) -> list[Event]:
         """What was noticed since the last call, such as beats. Asking changes no reading."""
         return []
+
+    def adopt(self, profile: Profile | None, overrule: bool = False) -> Reading | None:
+        """Use another profile from now on; with `overrule`, even where settings would override it.
+
+        Returns the newest window as it reads under that profile, if the pipeline can tell.
+        """
+        self.profile = profile
+        return None
 
     @property
     def calibrated(self) -> bool:

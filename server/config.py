@@ -42,6 +42,8 @@ Participant = Annotated[str, _NUMBER_AS_TEXT, AfterValidator(_participant_name)]
 class WebSettings(Settings):
     host: str = udp.LOOPBACK
     port: ListenPort = 8750
+    token: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_-]{16,128}$")  # by default a new one at each start
+    public_host: str | None = None  # the name or address in links
 
 
 class _DifficultyTable(Settings):

@@ -11,6 +11,7 @@ from affectloop.messages import Event
 from affectloop.server.config import Config
 from affectloop.server.disk import Disk
 from affectloop.server.player import Player
+from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.supervisor import Outputs, keep_running
 
 _TICK_S = 0.25
@@ -38,6 +39,7 @@ class Server:
             devices = [plugin.make(device_clock or self.clock) for plugin in seat.devices]
             self.players[seat.name] = Player(seat, devices, self.clock, self.outputs, config.profiles_dir)
         states = {name: player.state.facts for name, player in self.players.items()}
+        self.conductors = {name: Conductor(player) for name, player in self.players.items()}
         self.link = GameLink(config.game, self._network_clock, states, self.deliver)
 
     @asynccontextmanager
@@ -59,6 +61,8 @@ class Server:
             ]
             tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
             stack.push_async_callback(_cancel, tasks)
+            for conductor in self.conductors.values():
+                stack.callback(conductor.abort)
             await asyncio.sleep(0)  # let the devices begin to listen
             yield self
 
@@ -67,6 +71,7 @@ class Server:
         await asyncio.wait(self._device_tasks)
 
     def seat(self, player: str, participant: str) -> None:
+        self.conductors[player].clear()
         self.players[player].seat(participant, self.disk, self.config.recordings_dir)
 
     def deliver(self, player: str, event: Event) -> None:

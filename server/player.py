@@ -10,18 +10,23 @@ from typing import Any, Protocol
 
 from affectloop.clock import Clock
 from affectloop.devices import Device
+from affectloop.errors import InputError
 from affectloop.game_bridge.difficulty import Difficulty
 from affectloop.messages import Chunk, Event, Reading
-from affectloop.pipelines.profile import Profile, current_profile
+from affectloop.pipelines.profile import Detector, Profile, current_profile
+from affectloop.pipelines.stress.phase_log import ENDINGS
+from affectloop.server.calibration import Calibration
 from affectloop.server.config import PlayerConfig
 from affectloop.server.disk import Disk
 from affectloop.server.recording import Recording
 from affectloop.server.stage import Stage
 from affectloop.state import Fact, Facts, PlayerState
+from affectloop.storage import dated_paths
 
 SILENT_AFTER_S = 2.0
 _BEAT_LASTS_S = 2.5
 _STATUS_EVERY_S = 10.0
+_PRIVATE_EVENTS = ("note", "profile")  # recorded, but never sent to an output
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +45,6 @@ class Player:
         self.state = PlayerState()
         self.recording: Recording | None = None
         self.listeners: list[Callable[[Chunk | Reading | Event], None]] = []
-        self.calibrating = False
         self._audience, self._profiles_dir = audience, profiles_dir
         self._chunk_s = self._status_s = -math.inf
         self._prepare(config.participant)
@@ -54,11 +58,22 @@ class Player:
         now_s = self.clock.now()
         self.recording = Recording(file, self._setup(), now_s)
         _log.info("%s: recording to %s", self.name, file.path.absolute())
+        self.calibration.source = file.path.name
         self.use_profile(self.profile)
         self._decided(self.difficulty.restart(now_s))
 
-    def use_profile(self, profile: Profile | None) -> None:
-        self.take(Event("profile", self.clock.now(), {"profile": profile and profile.model_dump(mode="json")}))
+    def use_profile(self, profile: Profile | None, overrule: bool = False) -> None:
+        """With `overrule`, it also goes before a threshold or detector in the configuration."""
+        data = {"profile": profile and profile.model_dump(mode="json"), "overrule": overrule}
+        self.take(Event("profile", self.clock.now(), data))
+
+    def accept_calibration(self, detector: Detector | None = None) -> None:
+        """Save the result as the participant's profile, and use it from this moment."""
+        profile = self.calibration.chosen_profile(detector)
+        profile.save(
+            next(path for path in dated_paths(self._profiles_dir, self.participant, ".json") if not path.exists())
+        )
+        self.use_profile(profile, overrule=True)
 
     def take(self, item: Chunk | Event) -> None:
         """The one door for what devices, games and the operator bring."""
@@ -95,6 +110,10 @@ class Player:
         heard_s = max(self._chunk_s, *(device.status.heard_s for device in self.devices))
         return self.clock.now() - heard_s <= SILENT_AFTER_S
 
+    @property
+    def calibrating(self) -> bool:
+        return self.calibration.log.running
+
     def why_unknown(self, stage: Stage) -> str | None:
         """What keeps that pipeline from giving a state, and what to do about it."""
         return stage.why_unknown(self.clock.now()) if self.connected else self.devices[0].advice
@@ -106,6 +125,7 @@ class Player:
         self.profile = named or current_profile(self._profiles_dir, participant)
         self.stages = [Stage(plugin, self.profile) for plugin in config.pipelines]
         self.difficulty = Difficulty(config.rules, config.start, self.clock.now())
+        self.calibration = Calibration(participant, next((s for s in self.stages if s.name == "stress"), None))
         self._breathing = False
         if named and not named.valid:
             _log.warning("%s: the profile failed its check: %s", self.name, named.reason)
@@ -126,12 +146,20 @@ class Player:
         if event.kind == "profile":
             self.profile = Profile.model_validate(event.data["profile"]) if event.data["profile"] else None
             for stage in self.stages:
-                stage.pipeline.profile = self.profile
+                stage.adopt(self.profile, bool(event.data.get("overrule")))
+        elif event.kind == "calibration/accept":
+            try:
+                self.accept_calibration()
+            except InputError as error:
+                _log.warning("%s: the game could not accept the calibration. %s", self.name, error)
+        elif event.kind == "calibration/phase" and event.data["name"] in ENDINGS:
+            self._decided(self.difficulty.restart(event.time_s))
         elif event.kind == "breathing":
             self._breathing = event.data["active"]
         for device in self.devices:
             device.observe(event)
-        self._audience.announce(self.name, event)
+        if event.kind not in _PRIVATE_EVENTS:
+            self._audience.announce(self.name, event)
         if not self.calibrating or event.kind == "override":
             self._decided(self.difficulty.on_event(event, self.state.facts))
         self._refresh()
@@ -151,6 +179,7 @@ class Player:
             "connected": int(self.connected),
             "quality": fmean(qualities) if qualities else 0.0,
             "phase": self._phase(),
+            "calibration/status": self.calibration.status,
         }
         for stage in self.stages:
             facts |= stage.pipeline.facts(stage.reading)
@@ -170,6 +199,8 @@ class Player:
     def _record(self, item: Chunk | Reading | Event) -> None:
         if self.recording:
             self.recording.write(item)
+        if not isinstance(item, Chunk):
+            self.calibration.note(item)
         for listener in self.listeners:
             listener(item)
 

@@ -52,6 +52,10 @@ class Stage:
         self.reading, self.problem = reading, None
         return True
 
+    def adopt(self, profile: Profile | None, overrule: bool) -> None:
+        restated = self.pipeline.adopt(profile, overrule)
+        self.reading = self.reading and restated
+
     def expire(self, now_s: float, connected: bool) -> None:
         if not connected or now_s - self._input_s > _INPUT_SILENT_AFTER_S:
             self.reading = None

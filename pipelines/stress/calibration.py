@@ -25,6 +25,10 @@ def stress_phases(phases: Phases) -> tuple[str, ...]:
     return ("stroop",) if "stroop" in phases else ("mixed", "incongruent")
 
 
+def missing_phases(phases: Phases) -> list[str]:
+    return [name for name in ("rest", *stress_phases(phases)) if name not in phases]
+
+
 def windows_of(name: str, readings: Sequence[Reading], phases: Phases) -> list[Reading]:
     """The last windows that lie wholly inside a phase."""
     start_s, end_s = phases[name]
@@ -35,7 +39,7 @@ def windows_of(name: str, readings: Sequence[Reading], phases: Phases) -> list[R
 def calibrate(
     readings: Sequence[Reading], phases: Phases, settings: WindowSettings, participant: str, source: str
 ) -> Profile:
-    """A profile from `stress` readings. `phases` has `rest` and those of `stress_phases`."""
+    """A profile from `stress` readings. No phase may be missing."""
     windows = {name: windows_of(name, readings, phases) for name in LAST_WINDOWS if name in phases}
     baselines = {name: _baseline(own) for name, own in windows.items()}
     stressed_ms = [baselines[name].rmssd_ms for name in stress_phases(phases)]

@@ -30,6 +30,8 @@ class StressSettings(WindowSettings):
 class Window(NamedTuple):
     """What was measured, before any detector."""
 
+    start_s: float
+    end_s: float
     values: dict[str, Value]
     qualities: dict[str, float]  # by the names of `fused.SOURCES`
     reason: str | None  # why there is no RMSSD
@@ -48,6 +50,7 @@ class StressPipeline(WindowedPipeline[StressSettings]):
         super().__init__(settings, profile)
         self._pulse = PulseSource()
         self._skin = skin.SkinTracker()
+        self._newest: Window | None = None
         self._stressed: bool | None = None
         self.measure(0.0, settings.window_s)
 
@@ -99,11 +102,21 @@ class StressPipeline(WindowedPipeline[StressSettings]):
         }
         rate_quality = found.rate_quality
         qualities = {"heart_rate": rate_quality, "rmssd": found.quality, "skin": skin_share, "amplitude": rate_quality}
-        return Window(values, qualities, found.reason)
+        return Window(start_s, end_s, values, qualities, found.reason)
 
     def read(self, start_s: float, end_s: float) -> Reading:
-        values, qualities, reason = self.measure(start_s, end_s)
-        quality = qualities["rmssd"]
+        self._newest = self.measure(start_s, end_s)
+        return self._classify(self._newest)
+
+    def adopt(self, profile: Profile | None, overrule: bool = False) -> Reading | None:
+        self.profile, self._stressed = profile, None
+        if overrule:
+            self.settings = self.settings.model_copy(update={"threshold_ms": None, "detector": None})
+        return self._newest and self._classify(self._newest)
+
+    def _classify(self, window: Window) -> Reading:
+        start_s, end_s, measured, qualities, reason = window
+        values, quality = dict(measured), qualities["rmssd"]
         if self.detector == "fused":
             fusion = fused.combine(self._cues, values, qualities)
             index, parts = fusion.index, fusion.parts

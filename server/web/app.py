@@ -1,32 +1,93 @@
-"""Serves HTTP beside the live loop."""
+"""Serves the pages and the API beside the live loop."""
 
+import asyncio
+import contextlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
+from pathlib import Path
 
-from aiohttp import web
+from aiohttp import WSCloseCode, web
 
 from affectloop import udp
 from affectloop.server.loop import Server
+from affectloop.server.web import api, sockets
+from affectloop.server.web.access import OPERATOR, Access
+from affectloop.server.web.history import History
+from affectloop.server.web.site import MAX_BODY_BYTES, SITE, Handler, Site, guard, player_of
+
+_STATIC = Path(__file__).parent / "static"
+# Listed here because Windows' registry often maps .js to a type that browsers refuse.
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_PAGES = {"/": "console/index.html", "/seat/{player}/": "participant/index.html"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
 
 
 @asynccontextmanager
 async def serving(server: Server) -> AsyncIterator[str]:
-    """Yields the address at which it answers."""
-
-    async def health(_: web.Request) -> web.Response:
-        recording = all(player.recording and not player.recording.file.problem for player in server.players.values())
-        return web.json_response({"ok": recording}, status=200 if recording else 503)
-
-    app = web.Application()
-    app.router.add_get("/health", health)
-    runner = web.AppRunner(app, access_log=None)
+    """Yields the console's link."""
+    settings = server.config.web
+    histories = {name: History(player) for name, player in server.players.items()}
+    site = Site(server, Access(settings, server.players), histories)
+    runner = web.AppRunner(_application(site), access_log=None, shutdown_timeout=1)
     await runner.setup()
-    address = (server.config.web.host, server.config.web.port)
     try:
         try:
-            await web.TCPSite(runner, *address).start()
+            await web.TCPSite(runner, settings.host, settings.port).start()
         except (OSError, UnicodeError) as error:
-            raise udp.cannot_listen("TCP", address, error, "[web]") from None
-        yield f"http://{address[0]}:{runner.addresses[0][1]}/"
+            raise udp.cannot_listen("TCP", (settings.host, settings.port), error, "[web]") from None
+        site.access.port = runner.addresses[0][1]
+        yield site.access.link("/", OPERATOR)
     finally:
         await runner.cleanup()
+
+
+def _application(site: Site) -> web.Application:
+    app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
+    app[SITE] = site
+    app.add_routes([*api.routes, *sockets.routes, web.get("/static/{name:.+}", _asset)])
+    app.add_routes(web.get(route, _page(name)) for route, name in _PAGES.items())
+    app.on_response_prepare.append(_add_headers)
+    app.on_shutdown.append(_close_sockets)
+    return app
+
+
+def _page(name: str) -> Handler:
+    async def page(request: web.Request) -> web.Response:
+        if "player" in request.match_info:
+            player_of(request)  # refuses an unknown one
+        return _file(name)
+
+    return page
+
+
+async def _asset(request: web.Request) -> web.Response:
+    if (name := request.match_info["name"]) not in _static_files() or name.endswith(".html"):
+        raise web.HTTPNotFound
+    return _file(name)
+
+
+def _file(name: str) -> web.Response:
+    return web.Response(body=_static_files()[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
+
+
+@cache
+def _static_files() -> dict[str, bytes]:
+    return {
+        path.relative_to(_STATIC).as_posix(): path.read_bytes() for path in _STATIC.rglob("*") if path.suffix in _TYPES
+    }
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+async def _close_sockets(app: web.Application) -> None:
+    closing = asyncio.gather(*(socket.close(code=WSCloseCode.GOING_AWAY, drain=False) for socket in app[SITE].sockets))
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(closing, 1)

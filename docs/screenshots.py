@@ -1,0 +1,51 @@
+"""python -m docs.screenshots [FOLDER]: the manual's pictures, of the simulated player."""
+
+import asyncio
+import random
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.helpers import Game, config_data, play
+from tests.server.browser import chromium, web_server
+from tests.server.test_pages import start
+
+
+async def answer_like_a_person(server, page, folder):
+    conductor, chance, pictured = server.conductors["p1"], random.Random(0), False
+    while conductor.progress():
+        conductor.go_on()
+        await server.clock.advance(0.3)
+        screen = conductor.screen
+        if screen["kind"] == "stimulus":
+            congruent = screen["word"].lower() == screen["ink"]
+            if not congruent and not pictured:
+                await asyncio.sleep(0.5)
+                pictured = await page.screenshot(path=folder / "stroop.png")
+            slips = chance.random() < (0.02 if congruent else 0.07)
+            conductor.answer(
+                screen["id"], "yellow" if slips else screen["ink"], chance.gauss(590 if congruent else 700, 80)
+            )
+
+
+async def main(folder):
+    with tempfile.TemporaryDirectory() as scratch, Game() as game:
+        data = config_data(Path(scratch), game, devices=[{"type": "simulated"}])
+        async with web_server(data) as (server, link), chromium() as open_page:
+            console, page = await open_page(link, 1360, 900), await open_page(f"{link}seat/p1/", 900, 560)
+            await start(console, "stroop")
+            await console.wait_for_selector("#running")
+            await answer_like_a_person(server, page, folder)
+            await play(server, 1)
+            await asyncio.sleep(1)
+            await console.locator("#result").screenshot(path=folder / "result.png")
+            await console.get_by_role("button", name="Accept the RMSSD").click()
+            await console.get_by_text("Accepted and in use").wait_for()
+            await console.get_by_role("button", name="Close").click()
+            await play(server, 270)
+            await asyncio.sleep(1)
+            await console.screenshot(path=folder / "console.png", full_page=True)
+
+
+if __name__ == "__main__":
+    asyncio.run(main(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent / "images"))

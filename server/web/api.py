@@ -1,0 +1,198 @@
+"""The operator's HTTP API. `docs/http.md` lists it."""
+
+import asyncio
+import io
+from collections.abc import Mapping
+from typing import Literal, TypeVar
+from urllib.parse import quote
+
+import segno
+from aiohttp import web
+from pydantic import Field
+
+from affectloop.errors import InputError, suggest
+from affectloop.game_bridge.game_events import MAX_TEXT_CHARACTERS
+from affectloop.game_bridge.rules import Level
+from affectloop.messages import Event
+from affectloop.pipelines.profile import Detector
+from affectloop.server.config import Participant
+from affectloop.server.protocols.conductor import Plan
+from affectloop.server.protocols.definitions import Language, Protocol, available
+from affectloop.server.protocols.stroop import Palette
+from affectloop.server.web import views
+from affectloop.server.web.site import body_of, conductor_of, player_of, site_of
+from affectloop.settings import Settings
+
+ItemT = TypeVar("ItemT")
+
+routes = web.RouteTableDef()
+_PLAYER = "/api/players/{player}"
+
+
+class _Seat(Settings):
+    participant: Participant
+
+
+class _Marker(Settings):
+    text: str = Field(min_length=1, max_length=MAX_TEXT_CHARACTERS)
+    kind: Literal["marker", "note"] = "marker"
+
+
+class _Override(Settings):
+    level: Level | None
+
+
+class _Start(Settings):
+    protocol: str = "stroop"
+    language: str = "en"
+    palette: Palette = "standard"
+    sound: bool = False
+
+
+class _Repeat(Settings):
+    phase: str
+
+
+class _Accept(Settings):
+    detector: Detector | None = None
+
+
+@routes.get("/health")
+async def health(request: web.Request) -> web.Response:
+    players = site_of(request).server.players.values()
+    recording = all(player.recording and not player.recording.file.problem for player in players)
+    return web.json_response({"ok": recording}, status=200 if recording else 503)
+
+
+@routes.get("/api/state")
+async def state(request: web.Request) -> web.Response:
+    return web.json_response(views.overview(site_of(request).server))
+
+
+@routes.get("/api/options")
+async def options(request: web.Request) -> web.Response:
+    data_dir = site_of(request).server.config.data_dir
+    protocols, bad_protocols = await asyncio.to_thread(available, Protocol, "protocols", data_dir)
+    languages, bad_languages = await asyncio.to_thread(available, Language, "languages", data_dir)
+    described = {
+        name: {**protocol.model_dump(include={"title", "note", "published"}), "duration_s": protocol.duration_s}
+        for name, protocol in protocols.items()
+    }
+    names = {code: language.name for code, language in languages.items()}
+    return web.json_response({"protocols": described, "languages": names, "problems": bad_protocols + bad_languages})
+
+
+@routes.get("/api/files")
+async def files(request: web.Request) -> web.Response:
+    return web.json_response(await asyncio.to_thread(views.stored_files, site_of(request).server.config))
+
+
+@routes.get("/api/files/{kind}/{name}")
+async def download(request: web.Request) -> web.FileResponse:
+    kind, name = request.match_info["kind"], request.match_info["name"]
+    folder = site_of(request).server.config.data_dir / kind
+    # Chosen from a listing, so that no name can lead out of the folder.
+    paths = await asyncio.to_thread(
+        lambda: list(folder.glob(f"*{views.FILE_KINDS[kind]}")) if kind in views.FILE_KINDS else []
+    )
+    if not (path := next((path for path in paths if path.name == name), None)):
+        raise web.HTTPNotFound
+    headers = {
+        "Content-Type": "application/octet-stream",
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}",
+    }
+    return web.FileResponse(path, headers=headers)
+
+
+@routes.get(_PLAYER)
+async def player(request: web.Request) -> web.Response:
+    return _detail(request)
+
+
+@routes.get(f"{_PLAYER}/link")
+async def link(request: web.Request) -> web.Response:
+    return web.json_response({"url": _seat_link(request), "this_computer_only": site_of(request).access.is_local})
+
+
+@routes.get(f"{_PLAYER}/link.svg")
+async def link_as_qr_code(request: web.Request) -> web.Response:
+    picture = io.BytesIO()
+    segno.make(_seat_link(request)).save(picture, kind="svg", scale=5, light="white")
+    return web.Response(body=picture.getvalue(), content_type="image/svg+xml")
+
+
+@routes.post(f"{_PLAYER}/participant")
+async def seat(request: web.Request) -> web.Response:
+    participant, seated = (await body_of(request, _Seat)).participant, player_of(request)
+    if seated.calibrating:
+        raise InputError("A calibration is running. Stop it before you change the participant.")
+    site_of(request).server.seat(seated.name, participant)
+    return _detail(request)
+
+
+@routes.post(f"{_PLAYER}/markers")
+async def mark(request: web.Request) -> web.Response:
+    marker = await body_of(request, _Marker)
+    return _deliver(request, marker.kind, {"text": marker.text})
+
+
+@routes.post(f"{_PLAYER}/difficulty")
+async def override(request: web.Request) -> web.Response:
+    return _deliver(request, "override", {"level": (await body_of(request, _Override)).level})
+
+
+@routes.get(f"{_PLAYER}/calibration")
+async def result(request: web.Request) -> web.Response:
+    return web.json_response(player_of(request).calibration.result())
+
+
+@routes.post(f"{_PLAYER}/calibration/start")
+async def start(request: web.Request) -> web.Response:
+    wanted, data_dir = await body_of(request, _Start), site_of(request).server.config.data_dir
+    protocol = _pick("protocol", wanted.protocol, *await asyncio.to_thread(available, Protocol, "protocols", data_dir))
+    language = _pick("language", wanted.language, *await asyncio.to_thread(available, Language, "languages", data_dir))
+    conductor_of(request).start(
+        Plan(wanted.protocol, protocol, wanted.language, language, wanted.palette, wanted.sound)
+    )
+    return _detail(request)
+
+
+@routes.post(f"{_PLAYER}/calibration/repeat")
+async def repeat(request: web.Request) -> web.Response:
+    phase = (await body_of(request, _Repeat)).phase
+    conductor_of(request).repeat(phase)
+    return _detail(request)
+
+
+@routes.post(f"{_PLAYER}/calibration/accept")
+async def accept(request: web.Request) -> web.Response:
+    detector = (await body_of(request, _Accept)).detector
+    player_of(request).accept_calibration(detector)
+    return _detail(request)
+
+
+@routes.post(_PLAYER + "/calibration/{action:continue|abort|resume}")
+async def steer(request: web.Request) -> web.Response:
+    conductor = conductor_of(request)
+    {"continue": conductor.go_on, "abort": conductor.abort, "resume": conductor.resume}[request.match_info["action"]]()
+    return _detail(request)
+
+
+def _detail(request: web.Request) -> web.Response:
+    return web.json_response(views.detail(player_of(request), conductor_of(request)))
+
+
+def _deliver(request: web.Request, kind: str, data: Mapping[str, object]) -> web.Response:
+    site_of(request).server.deliver(player_of(request).name, Event(kind, 0.0, data))
+    return _detail(request)
+
+
+def _seat_link(request: web.Request) -> str:
+    name = player_of(request).name
+    return site_of(request).access.link(f"/seat/{name}/", name)
+
+
+def _pick(kind: str, name: str, found: Mapping[str, ItemT], problems: list[str]) -> ItemT:
+    if name not in found:
+        raise InputError(" ".join((f"There is no usable {kind} '{name}'.", *(problems or [suggest(name, found)]))))
+    return found[name]

@@ -1,0 +1,81 @@
+"""A player's recent past, kept cheaply, so that a console can catch up whenever it asks."""
+
+import itertools
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from affectloop.messages import UNITS, Chunk, Event, Reading
+from affectloop.server.player import Player
+
+_TRACE_S = 20.0
+_TRACE_HZ = 60
+_TRACE_CHANNELS = 8
+_MOST_CHUNKS, _MOST_BEATS, _MOST_RECORDS = 1500, 100, 3000
+_SHOWN_EVENTS = ("marker", "note", "calibration/phase", "decision")
+
+
+class History:
+    def __init__(self, player: Player) -> None:
+        self._player = player
+        self._recording = player.recording
+        self._numbers = itertools.count(1)
+        self.sitting = self.newest = 0
+        self.began_s = player.clock.now()
+        self._chunks: deque[tuple[int, Chunk]] = deque(maxlen=_MOST_CHUNKS)
+        self._beats: deque[tuple[int, Event]] = deque(maxlen=_MOST_BEATS)
+        self._records: deque[tuple[int, Reading | Event]] = deque(maxlen=_MOST_RECORDS)
+        self._signals = {name for s in player.stages for name in (*s.pipeline.inputs, *s.pipeline.optional_inputs)}
+        player.listeners.append(self._keep)
+
+    def since(self, number: int) -> dict[str, Any]:
+        """What came after `newest` had that value."""
+        records = [item for n, item in self._records if n > number]
+        traces: dict[str, list[Chunk]] = {}
+        for n, chunk in self._chunks:
+            if n > number:
+                traces.setdefault(chunk.signal, []).append(chunk)
+        return {
+            "traces": {signal: _trace(chunks) for signal, chunks in traces.items()},
+            "beats": [[beat.time_s, beat.data["verdict"]] for n, beat in self._beats if n > number],
+            "readings": [item.as_json() for item in records if isinstance(item, Reading)],
+            "events": [{"kind": e.kind, "time_s": e.time_s, **e.data} for e in records if isinstance(e, Event)],
+        }
+
+    def _keep(self, item: Chunk | Reading | Event) -> None:
+        if self._player.recording is not self._recording:  # another participant
+            self._recording, self.began_s = self._player.recording, self._player.clock.now()
+            self.sitting += 1
+            for kept in (self._chunks, self._beats, self._records):
+                kept.clear()
+        self.newest = number = next(self._numbers)
+        if isinstance(item, Chunk):
+            if item.signal in self._signals:
+                self._chunks.append((number, item))
+                while self._chunks[0][1].times_s[-1] < item.times_s[-1] - _TRACE_S:
+                    self._chunks.popleft()
+        elif isinstance(item, Reading) or (item.kind in _SHOWN_EVENTS and not _is_no_change(item)):
+            self._records.append((number, item))
+        elif item.kind == "beat":
+            self._beats.append((number, item))
+
+
+def _is_no_change(event: Event) -> bool:
+    return (
+        event.kind == "decision" and event.data["level"] == event.data["previous"] and event.data["trigger"] != "start"
+    )
+
+
+def _trace(chunks: list[Chunk]) -> dict[str, Any]:
+    last = chunks[-1]
+    chunks = [chunk for chunk in chunks if chunk.samples.shape[1] == last.samples.shape[1]]
+    every = math.ceil(last.rate_hz / _TRACE_HZ)
+    samples = np.concatenate([chunk.samples[:, :_TRACE_CHANNELS] for chunk in chunks])[::every]
+    return {
+        "unit": UNITS.get(last.signal, ""),
+        "step_s": every / last.rate_hz,
+        "times_s": np.concatenate([chunk.times_s for chunk in chunks])[::every].round(3).tolist(),
+        "samples": [[value if math.isfinite(value) else None for value in row] for row in samples.tolist()],
+    }

@@ -1,0 +1,101 @@
+// Starting, following and stopping a calibration.
+
+import { byId, clockText, el, render, request, setText, withToken } from "../common.js";
+import { resultView } from "./result.js";
+
+export class CalibrationCard {
+  #fetched = null;
+  #closed = null;
+  #protocols = {};
+
+  /** `act(path, body)` posts for the chosen player; `attempt(job)` shows any error. */
+  constructor({ act, attempt }) {
+    this.act = (action, body = {}) => act(`calibration/${action}`, body);
+    this.attempt = attempt;
+    byId("start").addEventListener("submit", (event) => {
+      event.preventDefault();
+      const palette = byId("colour-blind").checked ? "colour-blind" : "standard";
+      this.act("start", { protocol: byId("protocol").value, language: byId("language").value, palette, sound: byId("sound").checked });
+    });
+    byId("protocol").addEventListener("change", () => this.#describeProtocol());
+    byId("continue").addEventListener("click", () => this.act("continue"));
+    byId("abort").addEventListener("click", () => {
+      if (confirm("Stop the calibration? The finished phases are kept; the current one is lost.")) this.act("abort");
+    });
+  }
+
+  async load(playerPath) {
+    this.playerPath = playerPath;
+    this.#fetched = null;
+    const [options, link] = await Promise.all([request("/api/options"), request(`${playerPath}/link`)]);
+    this.#protocols = options.protocols;
+    const protocols = Object.entries(options.protocols).sort(([, a], [, b]) => b.published - a.published);
+    render(byId("protocol"), protocols, () =>
+      protocols.map(([value, { title, duration_s }]) => el("option", { value }, `${title}, ${Math.round(duration_s / 60)} min`)),
+    );
+    render(byId("language"), options.languages, (languages) =>
+      Object.entries(languages).map(([value, name]) => el("option", { value, selected: value === "en" }, name)),
+    );
+    this.#describeProtocol();
+    render(byId("seat-link"), link, () => linkView(link, playerPath));
+    if (options.problems.length) throw new Error(options.problems.join(" "));
+  }
+
+  show({ calibration }, sitting) {
+    const isRunning = calibration.status === "running";
+    byId("start").hidden = isRunning;
+    byId("running").hidden = !isRunning;
+    byId("continue").hidden = !calibration.progress?.waiting;
+    const isRunByGame = isRunning && !calibration.progress;
+    const page = calibration.pages_open ? "✓ The participant's page is open." : "The participant's page is not open.";
+    setText(byId("page-status"), isRunByGame ? "The game is running the task." : page);
+    byId("page-status").className = isRunning && !isRunByGame && !calibration.pages_open ? "warn" : "muted";
+    const remaining_s = Math.ceil(calibration.progress?.remaining_s ?? 0);
+    render(byId("phases"), [calibration.phase, { ...calibration.progress, remaining_s }], () => phaseList(calibration));
+    this.#showResult(calibration, sitting);
+  }
+
+  #describeProtocol() {
+    setText(byId("protocol-note"), this.#protocols[byId("protocol").value]?.note ?? "");
+  }
+
+  async #showResult(calibration, sitting) {
+    const key = `${this.playerPath} ${sitting} ${calibration.status} ${calibration.revision}`;
+    if (key === this.#fetched) return;
+    this.#fetched = key;
+    const section = byId("result");
+    const result = await this.attempt(() => request(`${this.playerPath}/calibration`));
+    if (key !== this.#fetched) return;
+    const wasHidden = section.hidden;
+    section.hidden = !result || this.#closed === key;
+    if (section.hidden) return;
+    const close = () => {
+      this.#closed = key;
+      section.hidden = true;
+    };
+    const hadFocus = section.contains(document.activeElement);
+    render(section, [key, result], () => resultView(result, calibration, { act: this.act, close }));
+    if (hadFocus || (wasHidden && !document.activeElement.matches("input"))) section.querySelector(".verdict").focus();
+  }
+}
+
+function linkView({ url, this_computer_only }, playerPath) {
+  const elsewhere = this_computer_only
+    ? el("p", { class: "muted" }, 'Drag the window to a second display. For a tablet or phone, set host = "0.0.0.0" under [web] and start again.')
+    : [el("img", { src: withToken(`${playerPath}/link.svg`), alt: "QR code of the participant's link" }), el("p", { class: "muted" }, url)];
+  const open = (event) => window.open(url, `affectloop ${playerPath}`, "popup,width=1000,height=700") && event.preventDefault();
+  return [
+    el("a", { class: "button", href: url, target: "_blank", onclick: open }, "Open the participant's page"),
+    el("details", {}, el("summary", {}, "On another display or device"), elsewhere),
+  ];
+}
+
+function phaseList({ progress, phase }) {
+  if (!progress) return phase && el("li", { "aria-current": "step" }, `▶ ${phase}`);
+  return progress.steps.map(({ name, duration_s }, at) => {
+    const isNow = at === progress.step;
+    const now = progress.waiting ? "reading the instructions" : `${clockText(Math.ceil(progress.remaining_s ?? duration_s))} left`;
+    const symbol = at < progress.step ? "✓" : isNow ? "▶" : "○";
+    return el("li", { "aria-current": isNow && "step" }, el("span", {}, `${symbol} ${name}`), isNow ? now : clockText(duration_s));
+  });
+}

@@ -1,0 +1,98 @@
+// The plain parts of the console: the summary, the participant, devices, games, markers and files.
+
+import { byId, clockText, el, render, setText, withToken } from "../common.js";
+import { stateOf } from "./store.js";
+
+const COUNTS = { lost_samples: "Lost samples", clipped_samples: "Clipped samples", malformed_packets: "Malformed packets", duplicate_packets: "Duplicates" };
+const LOW_BATTERY_PERCENT = 20;
+
+const tile = (label, value, ink = "") => el("div", {}, el("p", { class: "muted" }, label), el("p", { class: `big ${ink}` }, value));
+
+export function showSummary({ player }) {
+  const { facts, pipelines } = player;
+  const states = pipelines.map((pipeline) => ({ label: pipeline.label, ...stateOf(pipeline, pipeline.reading) }));
+  const advice = [...new Set(pipelines.map(({ why_unknown }) => why_unknown).filter(Boolean))];
+  const now = { states, advice, level: facts["difficulty/level"], phase: facts.phase, held: player.difficulty.overridden };
+  render(byId("states"), now, () => [
+    states.map(({ label, symbol, text, ink }) => tile(label, `${symbol} ${text}`, ink === "muted" ? "warn" : ink)),
+    tile(now.held ? "Difficulty, held" : "Difficulty", String(now.level)),
+    tile("Phase", now.phase[0].toUpperCase() + now.phase.slice(1)),
+    advice.map((sentence) => el("p", { class: "advice" }, `⚠ ${sentence}`)),
+  ]);
+  const steps = [
+    ["Sensor connected", "Connect the sensor", Boolean(facts.connected)],
+    ["Signal is good", "Wait for a good signal", pipelines.every(({ reading }) => reading?.valid)],
+    ["Calibrated", "Calibrate", pipelines.every(({ calibrated }) => calibrated) && facts.phase !== "calibrating"],
+  ];
+  steps.push(["Ready to play", "Play", steps.every(([, , done]) => done)]);
+  const next = steps.findIndex(([, , done]) => !done);
+  render(byId("steps"), steps, () =>
+    steps.map(([after, before, done], at) => el("li", { "aria-current": at === next && "step" }, done ? `✓ ${after}` : `${at + 1}. ${before}`)),
+  );
+}
+
+export function showParticipant({ player: { participant, profile, simulated } }) {
+  render(byId("seated"), [participant, profile, simulated], () => {
+    const calibrated = profile ? `profile of ${new Date(profile.created).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}` : "no profile yet";
+    return [el("b", {}, participant), el("span", { class: "muted" }, ` · ${calibrated}${simulated ? " · simulated signals" : ""}`)];
+  });
+}
+
+export function showDevices({ player }) {
+  const devices = player.devices.map((device) => {
+    const rates = Object.entries(device.rates_hz).filter(([signal]) => !/^(ppg_|gyro|mag|temp|therm)/.test(signal));
+    const rows = [
+      ...(device.connected ? rates.map(([signal, rate_hz]) => [signal, `${rate_hz.toFixed(1)} Hz`]) : []),
+      ...Object.entries(COUNTS).filter(([key]) => device[key] || key === "lost_samples").map(([key, label]) => [label, String(device[key])]),
+    ];
+    const battery = device.battery_percent;
+    rows.push(["Battery", battery == null ? "not reported" : `${Math.round(battery)} %${battery <= LOW_BATTERY_PERCENT ? " ⚠ charge it soon" : ""}`]);
+    return { type: device.type, advice: device.connected ? null : device.advice, rows };
+  });
+  render(byId("devices"), devices, () =>
+    devices.map(({ type, advice, rows }) => [
+      el("p", {}, el("b", {}, type), " ", el("span", { class: advice ? "alert" : "good" }, advice ? "✕ disconnected" : "✓ connected")),
+      advice && el("p", { class: "warn" }, advice),
+      el("dl", {}, rows.map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
+    ]),
+  );
+}
+
+export function showGames({ update: { games, listen_port, dropped } }) {
+  render(byId("games"), [games, listen_port, dropped], () => [
+    games.length ? el("ul", {}, games.map((game) => el("li", {}, game))) : el("p", { class: "warn" }, "⚠ The state goes nowhere yet."),
+    el("p", { class: "muted" }, `Games can say hello, and send scores, to port ${listen_port}.`),
+    Object.entries(dropped).map(([cause, count]) => el("p", { class: "warn" }, `⚠ Dropped messages, ${cause}: ${count}`)),
+  ]);
+}
+
+export function showOverride({ player: { difficulty, facts } }) {
+  setText(byId("rules"), difficulty.description);
+  const { lowest, highest } = difficulty;
+  render(byId("override"), [lowest, highest], () => [
+    el("option", { value: "" }, "Follow the rules"),
+    Array.from({ length: highest - lowest + 1 }, (_, at) => el("option", { value: lowest + at }, `Hold at ${lowest + at}`)),
+  ]);
+  if (document.activeElement !== byId("override")) byId("override").value = difficulty.overridden ? facts["difficulty/level"] : "";
+}
+
+export function showMarkers({ events, update }) {
+  render(byId("markers"), events.filter(({ kind }) => kind === "marker" || kind === "note").slice(-100).reverse(), (markers) =>
+    markers.map(({ time_s, kind, text }) => el("li", {}, el("time", {}, clockText(time_s - update.began_s)), `${kind === "note" ? "✎" : "◆"} ${text}`)),
+  );
+}
+
+export function showFiles(files) {
+  const participants = [...new Set(files.map(({ participant }) => participant).filter(Boolean))].sort();
+  render(byId("participants"), participants, () => participants.map((value) => el("option", { value })));
+  render(byId("files"), files.map(({ kind, name, participant, bytes }) => [kind, name, participant, (bytes / 1e6).toFixed(1)]), (rows) =>
+    rows.map(([kind, name, participant, megabytes]) =>
+      el(
+        "li",
+        {},
+        el("a", { href: withToken(`/api/files/${kind}/${encodeURIComponent(name)}`), download: name }, name),
+        el("span", { class: "muted" }, [kind.slice(0, -1), participant, kind !== "profiles" && `${megabytes} MB`].filter(Boolean).join(" · ")),
+      ),
+    ),
+  );
+}

@@ -1,0 +1,113 @@
+// Wires the console together: the chosen player, the forms, and the updates from the server.
+
+import { byId, connect, el, render, request, setText } from "../common.js";
+import { CalibrationCard } from "./calibration.js";
+import * as cards from "./cards.js";
+import { showPanels, showTimeline } from "./panels.js";
+import { Store } from "./store.js";
+import { drawTraces } from "./traces.js";
+
+const FILES_EVERY_MS = 30_000;
+const FRAME_MS = 40;
+
+let chosen = null;
+let socket = null;
+let store = null;
+let filesShownFor = null;
+
+const playerPath = () => `/api/players/${chosen}`;
+const act = (path, body) => attempt(() => request(`${playerPath()}/${path}`, body), { clears: true });
+const calibration = new CalibrationCard({ act, attempt });
+
+async function attempt(job, { clears = false } = {}) {
+  const banner = byId("error");
+  try {
+    const result = await job();
+    if (clears) banner.hidden = true;
+    return result;
+  } catch (error) {
+    const message = error instanceof TypeError ? "The server cannot be reached." : error.message;
+    banner.replaceChildren(el("span", {}, message), el("button", { class: "primary", onclick: () => (banner.hidden = true) }, "Dismiss"));
+    banner.hidden = false;
+    return null;
+  }
+}
+
+function choose(name) {
+  chosen = name;
+  history.replaceState(null, "", `#${name}`);
+  socket?.close();
+  socket = connect(`${playerPath()}/live`, {
+    onMessage: show,
+    onConnection(open) {
+      store = null;
+      document.body.classList.toggle("offline", !open);
+      if (open) attempt(() => calibration.load(playerPath()));
+      else showAlarms(["The server cannot be reached, so what is shown is old. If it was restarted with a new token, open its new link."]);
+      setText(byId("recording"), "");
+    },
+  });
+  calibration.playerPath = playerPath();
+}
+
+function show(update) {
+  if (store?.update.sitting !== update.sitting) store = new Store();
+  store.add(update);
+  const failing = update.players.filter(({ recording_problem }) => recording_problem);
+  showAlarms(failing.map(({ name, recording_problem }) => `RECORDING STOPPED for ${name}. ${recording_problem}`));
+  setText(byId("recording"), failing.length ? "✕ Not recording" : "● Recording");
+  showPlayers(update.players);
+  for (const card of [cards.showSummary, cards.showParticipant, cards.showDevices, cards.showGames, cards.showOverride, cards.showMarkers, showPanels, showTimeline]) {
+    card(store);
+  }
+  calibration.show(update.player, update.sitting);
+  const filesKey = JSON.stringify([update.player.recording, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
+  if (filesKey !== filesShownFor) {
+    filesShownFor = filesKey;
+    attempt(async () => cards.showFiles(await request("/api/files")));
+  }
+}
+
+function showAlarms(messages) {
+  render(byId("alarms"), messages, () => messages.map((message) => el("p", {}, `⚠ ${message}`)));
+}
+
+function showPlayers(players) {
+  render(byId("players"), players.map(({ name }) => name), (names) => names.map((name) => el("button", { onclick: () => choose(name) })));
+  players.forEach(({ name, participant, facts }, position) => {
+    const button = byId("players").children[position];
+    setText(button, `${name} · ${participant}${facts.connected ? "" : " · ✕ no signal"}`);
+    button.setAttribute("aria-current", name === chosen);
+  });
+}
+
+function setTheme(theme) {
+  document.documentElement.dataset.theme = theme;
+  setText(byId("theme"), theme === "dark" ? "Light theme" : "Dark theme");
+}
+
+function animate() {
+  if (store) drawTraces(store);
+  setTimeout(() => requestAnimationFrame(animate), FRAME_MS);
+}
+
+byId("theme").addEventListener("click", () => {
+  localStorage.theme = document.documentElement.dataset.theme === "dark" ? "light" : "dark";
+  setTheme(localStorage.theme);
+});
+byId("seat").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  if (await act("participant", { participant: byId("participant").value })) event.target.reset();
+});
+byId("mark").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  if (await act("markers", { text: byId("marker").value, kind: event.submitter?.value ?? "marker" })) event.target.reset();
+});
+byId("override").addEventListener("change", ({ target }) => act("difficulty", { level: Number(target.value) || null }));
+
+setTheme(localStorage.theme ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light"));
+animate();
+attempt(async () => {
+  const names = (await request("/api/state")).players.map(({ name }) => name);
+  choose(names.includes(location.hash.slice(1)) ? location.hash.slice(1) : names[0]);
+});

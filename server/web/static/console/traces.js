@@ -1,0 +1,72 @@
+// The scrolling signals, with each beat's verdict and the stretches that cannot be used.
+
+import { byId, el, render } from "../common.js";
+import { Chart, numberText, rangeOf } from "./chart.js";
+
+const SHOWN_S = 15;
+const BEHIND_S = 0.3; // samples arrive in packets, so the right edge stays a little in the past
+const BEAT_FOUND_AFTER_S = 1.2;
+const LONGEST_INTERVAL_S = 2.2;
+const LABELS = { ppg: "Pulse", abp: "Blood pressure", ecg: "ECG", eda: "Skin conductance", acc: "Movement", ibi: "Intervals" };
+const LEAST_SPAN = { eda: 0.1, acc: 1 };
+const CAUSES = { motion: "movement", shape: "unclear pulse", rhythm: "out of rhythm" };
+
+export function drawTraces(store) {
+  const signals = [...store.traces.keys()];
+  const main = store.player.pipelines.flatMap(({ inputs }) => inputs).find((signal) => signals.includes(signal));
+  render(byId("traces"), [signals, main], () =>
+    signals.length ? signals.map((signal) => figure(signal, signal === main)) : el("p", { class: "muted" }, "No signal yet."),
+  );
+  const times = [store.now_s - BEHIND_S - SHOWN_S, store.now_s - BEHIND_S];
+  byId("traces").querySelectorAll("figure").forEach((node, position) => {
+    const signal = signals[position];
+    const trace = store.traces.get(signal);
+    const points = trace.points.filter(([time_s]) => time_s > times[0] - 0.3);
+    const chart = new Chart(node.querySelector("canvas"), times, rangeOf(points.flatMap(([, row]) => row), LEAST_SPAN[signal]));
+    const newest = points.at(-1)?.[1] ?? [];
+    if (signal === main) markStretches(chart, store);
+    newest.forEach((_, channel) => {
+      const line = points.map(([time_s, row]) => [time_s, row[channel]]);
+      chart.line(line, ["accent", "calm", "muted"][channel % 3], { gap_s: 2.2 * trace.step_s });
+    });
+    if (signal === main) markBeats(chart, store.beats, points);
+    const value = trace.unit && newest.length === 1 && newest[0] != null ? `${numberText(newest[0])} ${trace.unit}` : "";
+    node.querySelector("b").textContent = value || "\u00a0";
+  });
+}
+
+function figure(signal, isMain) {
+  const label = LABELS[signal] ?? signal;
+  return el(
+    "figure",
+    { class: isMain && "wide", "data-signal": signal },
+    el("figcaption", {}, `${label}, last ${SHOWN_S} s`, el("b")),
+    el("canvas", { class: isMain && "tall", role: "img", "aria-label": `${label} trace` }),
+  );
+}
+
+function markStretches(chart, store) {
+  // The first beats take a few seconds to be recognised.
+  let good_s = store.beats[0]?.[0] ?? store.update.began_s + 6;
+  let cause = null;
+  const beats = [...store.beats, [store.now_s - BEAT_FOUND_AFTER_S, "accepted"]];
+  for (const [time_s, verdict] of beats) {
+    if (verdict !== "accepted") {
+      cause = cause === "motion" ? cause : verdict;
+      continue;
+    }
+    if (cause || time_s - good_s > LONGEST_INTERVAL_S) {
+      chart.span(good_s + 0.2, time_s - 0.2, "warn", { hatched: true, label: CAUSES[cause] ?? "no beats" });
+    }
+    [good_s, cause] = [time_s, null];
+  }
+}
+
+function markBeats(chart, beats, points) {
+  for (const [time_s, verdict] of beats) {
+    const value = time_s > chart.times[0] ? points.find(([sample_s]) => sample_s >= time_s)?.[1][0] : null;
+    if (value == null) continue;
+    const isAccepted = verdict === "accepted";
+    chart.text(isAccepted ? "●" : "✕", chart.x(time_s), chart.y(value), isAccepted ? "text" : "alert", "center");
+  }
+}

@@ -1,0 +1,124 @@
+"""The server's state as JSON."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from affectloop.devices.files import open_file
+from affectloop.errors import InputError
+from affectloop.pipelines.profile import Profile
+from affectloop.server.config import Config
+from affectloop.server.loop import Server
+from affectloop.server.player import SILENT_AFTER_S, Player
+from affectloop.server.protocols.conductor import Conductor
+from affectloop.server.protocols.definitions import Language
+from affectloop.server.protocols.stroop import PALETTES
+from affectloop.server.stage import Stage
+
+FILE_KINDS = {"recordings": ".xdf", "replays": ".xdf", "profiles": ".json"}
+
+
+def overview(server: Server) -> dict[str, Any]:
+    return {
+        "now_s": server.clock.now(),
+        "players": [
+            {
+                "name": player.name,
+                "participant": player.participant,
+                "facts": player.state.facts,
+                "recording_problem": player.recording and player.recording.file.problem,
+            }
+            for player in server.players.values()
+        ],
+        "games": [line for output in server.outputs.all for line in output.describe()],
+        "listen_port": server.link.port,
+        "dropped": {**server.link.dropped, **{f"failures of {name}": n for name, n in server.outputs.failures.items()}},
+    }
+
+
+def detail(player: Player, conductor: Conductor) -> dict[str, Any]:
+    profile, difficulty, plan = player.profile, player.difficulty, conductor.plan
+    return {
+        "name": player.name,
+        "participant": player.participant,
+        "facts": player.state.facts,
+        "simulated": any(device.simulated for device in player.devices),
+        "recording": player.recording and player.recording.file.path.name,
+        "profile": profile and {"created": profile.created.isoformat(), "detector": profile.stress.detector},
+        "devices": [
+            {
+                **asdict(device.status),
+                "heard_s": None,
+                "type": plugin.name,
+                "connected": player.clock.now() - device.status.heard_s <= SILENT_AFTER_S,
+                "advice": device.status.problem or device.advice,
+            }
+            for plugin, device in zip(player.config.devices, player.devices, strict=True)
+        ],
+        "pipelines": [_pipeline(player, stage) for stage in player.stages],
+        "difficulty": {
+            "description": difficulty.table.description,
+            "lowest": difficulty.table.lowest,
+            "highest": difficulty.table.highest,
+            "overridden": difficulty.overridden,
+        },
+        "calibration": {
+            "status": player.calibration.status,
+            "revision": player.calibration.revision,
+            "phase": player.calibration.log.current,
+            "progress": conductor.progress(),
+            "protocol": plan and {"title": plan.protocol.title, "note": plan.protocol.note},
+            "pages_open": len(conductor.watchers),
+            "overridden": any(getattr(plugin.settings, "threshold_ms", None) for plugin in player.config.pipelines),
+        },
+    }
+
+
+def screen(conductor: Conductor, fallback: Language) -> dict[str, Any]:
+    """All that the participant's page learns: nothing about their body or their state."""
+    plan = conductor.plan
+    language = plan.language if plan else fallback
+    palette = PALETTES[plan.palette if plan else "standard"]
+    return {
+        **conductor.screen,
+        "remaining_s": conductor.remaining_s,
+        "language": plan.language_code if plan else "en",
+        "texts": language.screens.model_dump(),
+        "colours": [
+            {"name": name, "css": css, "word": getattr(language.colours, name)} for name, css in palette.items()
+        ],
+    }
+
+
+def stored_files(config: Config) -> list[dict[str, Any]]:
+    """Newest first. Reads the disk, so it belongs in a thread."""
+    found = []
+    for kind, suffix in FILE_KINDS.items():
+        for path in (config.data_dir / kind).glob(f"*{suffix}"):
+            try:
+                stat = path.stat()
+            except OSError:  # removed meanwhile
+                continue
+            entry = {"kind": kind, "name": path.name, "bytes": stat.st_size, "modified": stat.st_mtime}
+            found.append(entry | {"participant": _participant_of(path)})
+    return sorted(found, key=lambda entry: str(entry["name"]), reverse=True)
+
+
+def _participant_of(path: Path) -> str | None:
+    try:
+        return Profile.load(path).participant if path.suffix == ".json" else open_file(path).setup.get("participant")
+    except (InputError, OSError):
+        return None
+
+
+def _pipeline(player: Player, stage: Stage) -> dict[str, Any]:
+    pipeline = stage.pipeline
+    return {
+        "name": stage.name,
+        "label": pipeline.label or stage.name,
+        "inputs": pipeline.inputs,
+        "measures": [asdict(measure) for measure in pipeline.measures],
+        "calibrated": pipeline.calibrated,
+        "reading": stage.reading and stage.reading.as_json(),
+        "why_unknown": player.why_unknown(stage),
+    }

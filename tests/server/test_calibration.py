@@ -1,0 +1,125 @@
+"""Protocols and calibration without a browser."""
+
+from collections import Counter
+
+import pytest
+
+from affectloop import InputError
+from affectloop.analysis import analyze
+from affectloop.analysis.calibrate import calibrate_file
+from affectloop.pipelines.profile import stored_profiles
+from affectloop.server.protocols import stroop
+from affectloop.server.protocols.conductor import Plan
+from affectloop.server.protocols.definitions import Language, Protocol, available
+from tests.helpers import config_data, manual_server, play, until
+
+
+def shipped(tmp_path):
+    return available(Protocol, "protocols", tmp_path)[0], available(Language, "languages", tmp_path)[0]
+
+
+def plan(tmp_path, name="stroop-short"):
+    protocols, languages = shipped(tmp_path)
+    return Plan(name, protocols[name], "en", languages["en"], "standard", False)
+
+
+def test_the_shipped_protocols_are_the_papers_and_a_short_one(tmp_path):
+    protocols, languages = shipped(tmp_path)
+    paper, short = protocols["stroop"], protocols["stroop-short"]
+    blocks = [(phase.congruent, phase.incongruent) for phase in paper.phases if phase.kind == "stroop"]
+    assert blocks == [(15, 15), (80, 0), (40, 40), (0, 80)]
+    assert [phase.duration_s for phase in paper.phases if phase.kind != "stroop"] == [300, 30, 30, 30]
+    assert (paper.published, short.published, round(short.duration_s / 60)) == (True, False, 4)
+    needed = {phase.instruction for protocol in protocols.values() for phase in protocol.phases} - {None}
+    assert all(needed <= language.instructions.keys() for language in languages.values())
+
+
+def test_a_users_own_files_are_offered_and_a_wrong_one_is_explained(tmp_path):
+    (tmp_path / "protocols").mkdir()
+    good = 'title = "Mine"\n[[phases]]\nname = "rest"\nkind = "rest"\nduration_s = 60\n'
+    (tmp_path / "protocols" / "mine.toml").write_text(good, encoding="utf-16")
+    (tmp_path / "protocols" / "typo.toml").write_text(good.replace("duration_s", "duration"))
+    found, (problem,) = available(Protocol, "protocols", tmp_path)
+    assert found["mine"].duration_s == 60
+    assert "typo.toml" in problem
+    assert "Did you mean 'duration_s'" in problem
+
+
+@pytest.mark.parametrize("palette", stroop.PALETTES)
+def test_a_block_is_balanced_and_follows_its_seed(palette):
+    block = stroop.trials(40, 40, palette, seed=1)
+    assert sum(word == ink for word, ink in block) == 40
+    assert set(Counter(trial for trial in block if trial.word != trial.ink).values()) == {6, 7}
+    assert max(Counter(ink for _, ink in block).values()) <= 28
+    assert block == stroop.trials(40, 40, palette, seed=1) != stroop.trials(40, 40, palette, seed=2)
+
+
+async def test_only_the_first_timely_answer_counts_and_an_absent_participant_is_pointed_out(tmp_path):
+    async with manual_server(config_data(tmp_path)) as server:
+        conductor, calibration = server.conductors["p1"], server.players["p1"].calibration
+        conductor.start(plan(tmp_path))
+        with pytest.raises(InputError, match="is running"):
+            conductor.start(plan(tmp_path))
+        answered = False
+        while conductor.progress():
+            conductor.go_on()
+            await server.clock.advance(0.3)
+            screen = conductor.screen
+            if calibration.log.current == "mixed" and screen["kind"] == "stimulus" and not answered:
+                conductor.answer(screen["id"] - 1, screen["ink"], 111)
+                conductor.answer(screen["id"], screen["ink"], 512.34)
+                conductor.answer(screen["id"], "yellow", 999)
+                answered = True
+        assert calibration.log.performance("mixed") == (34, 512.3, 0, 33)
+        assert "33 of 34 trials went unanswered" in calibration.result()["warnings"][0]
+
+        before = dict(calibration.log.phases)
+        conductor.repeat("rest")
+        await play(server, 1)
+        conductor.go_on()
+        await play(server, 20)
+        conductor.abort()
+        assert (calibration.log.phases, calibration.status) == (before, "passed")
+
+
+async def run_in_game(server, game, phases):
+    for name, duration_s in phases:
+        game.say(server.link.port, "/affectloop/p1/calibration/phase", name)
+        await until(lambda name=name: server.players["p1"].calibration.log.current == (None if name == "end" else name))
+        await play(server, duration_s, game)
+
+
+async def test_a_game_can_run_the_stroop_and_accept_it_and_the_recording_gives_the_same(tmp_path, game):
+    async with manual_server(config_data(tmp_path, game)) as server:
+        player = server.players["p1"]
+        await run_in_game(server, game, [("rest", 100), ("stroop", 0)])
+        for trial in ((1, 1, 500.0), (0, 1, 640.0), (0, 0, 300.0), (0, 0, 0.0)):
+            game.say(server.link.port, "/affectloop/p1/calibration/trial", *trial)
+        assert (game.last("phase"), game.last("calibration/status")) == ("calibrating", "running")
+        await run_in_game(server, game, [("stroop", 100), ("end", 2)])
+        assert game.last("calibration/status") == "passed"
+        assert player.calibration.result()["stroop"]["incongruent"] == {
+            "trials": 3,
+            "reaction_ms": 640,
+            "wrong": 1,
+            "missed": 1,
+        }
+        game.say(server.link.port, "/affectloop/p1/calibration/accept")
+        await until(lambda: game.last("calibration/status") == "accepted")
+        assert (game.last("phase"), game.last("stress/valid")) == ("playing", 1)
+        await play(server, 40, game)
+        path, last = player.recording.file.path, player.stages[0].reading
+    (saved,) = stored_profiles(server.config.profiles_dir).values()
+    assert calibrate_file(path, None).stress == saved.stress
+    assert list(analyze(path))[-1].values == last.values
+
+
+async def test_a_game_cannot_accept_a_calibration_that_failed(tmp_path, game, caplog):
+    async with manual_server(config_data(tmp_path, game)) as server:
+        await run_in_game(server, game, [("rest", 20), ("stroop", 20), ("end", 1)])
+        game.say(server.link.port, "/affectloop/p1/calibration/accept")
+        await until(lambda: "could not accept" in caplog.text)
+        assert (game.last("calibration/status"), game.last("phase")) == ("failed", "idle")
+        with pytest.raises(InputError, match="Too little was measured"):
+            server.players["p1"].accept_calibration("rmssd")
+    assert not server.config.profiles_dir.exists()
