@@ -1,5 +1,6 @@
 """What flows through the loop: samples in, readings out, events both ways."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeAlias
@@ -92,3 +93,12 @@ class Event:
     kind: str
     time_s: float
     data: Mapping[str, Any] = field(default_factory=dict)
+
+
+def to_json(content: object) -> str:
+    """JSON that also takes the NumPy numbers that a plug-in may hand over."""
+    return json.dumps(content, default=_plain)
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

@@ -61,7 +61,7 @@ class FileDevice(Device[FileSettings]):
                         emit(replace(item, time_s=self.clock.now() if math.isnan(shift_s) else due_s + shift_s))
                     continue
                 if math.isnan(shift_s):
-                    shift_s = self.clock.now() - item.times_s[0]
+                    shift_s = self.clock.now() - float(item.times_s[0])
                 if (wait_s := due_s + shift_s - self.clock.now()) > 0:
                     await self.clock.sleep(wait_s)
                 self.status.heard_s, self.status.rates_hz[item.signal] = self.clock.now(), item.rate_hz

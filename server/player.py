@@ -116,7 +116,10 @@ class Player:
 
     def why_unknown(self, stage: Stage) -> str | None:
         """What keeps that pipeline from giving a state, and what to do about it."""
-        return stage.why_unknown(self.clock.now()) if self.connected else self.devices[0].advice
+        if not self.connected:
+            return self.devices[0].advice
+        needs_calibration = not (stage.pipeline.calibrated or self.calibrating)
+        return stage.why_unusable(self.clock.now()) or ("Not calibrated yet." if needs_calibration else None)
 
     def _prepare(self, participant: str) -> None:
         config = self.config

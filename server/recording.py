@@ -1,6 +1,5 @@
 """One participant's sitting, encoded as XDF as it happens."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,7 +8,7 @@ from typing import Any
 
 from affectloop.devices.files import xdf
 from affectloop.devices.files import xdf_codec as codec
-from affectloop.messages import UNITS, Chunk, Event, Reading
+from affectloop.messages import UNITS, Chunk, Event, Reading, to_json
 from affectloop.server.disk import DiskFile
 
 _BOUNDARY_EVERY_S = 5.0
@@ -39,7 +38,7 @@ class Recording:
                 "format_version": xdf.FORMAT_VERSION,
                 "software_version": version("affectloop"),
                 "clock_at_datetime_s": now_s,
-                "setup": json.dumps(setup),
+                "setup": to_json(setup),
             },
         }
         file.append(codec.MAGIC + codec.encode_chunk(codec.FILE_HEADER, codec.encode_xml(header)), essential=True)
@@ -80,7 +79,7 @@ class Recording:
         key = (name, 0.0, 1)
         if key not in self._streams:
             self._open(key, time_s, "Markers", "string", {})
-        self._append(key, time_s, 1, codec.encode_texts([(time_s, json.dumps(content))]))
+        self._append(key, time_s, 1, codec.encode_texts([(time_s, to_json(content))]))
 
     def _open(
         self, key: tuple[str, float, int], time_s: float, kind: str, form: str, details: Mapping[str, Any]

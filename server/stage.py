@@ -60,13 +60,9 @@ class Stage:
         if not connected or now_s - self._input_s > _INPUT_SILENT_AFTER_S:
             self.reading = None
 
-    def why_unknown(self, now_s: float) -> str | None:
+    def why_unusable(self, now_s: float) -> str | None:
         if self.problem:
             return self.problem
         if now_s - self._input_s > _INPUT_SILENT_AFTER_S:
             return f"No {self.pipeline.inputs[0]} signal arrives."
-        if not self.reading:
-            return "Waiting for a full window of signal."
-        if self.reading.reason:
-            return self.reading.reason
-        return None if self.pipeline.calibrated else "Not calibrated yet."
+        return self.reading.reason if self.reading else "Waiting for a full window of signal."

@@ -15,6 +15,7 @@ _HEIGHT_FACTOR, _HEIGHT_NEIGHBOURS = 2.0, 7
 _DOUBT_FACTOR, _HARMLESS_DOUBT_S = 2.5, 0.018
 _LEAST_LIKENESS = 0.88
 _LEAST_FALL = 0.2  # of the rise, within the stretch that is fitted
+_SLOW_POINTS, _LEVEL = 30, 0.04
 _RIVAL_RISE = 0.8  # of the steepest
 _MOVED_BEFORE_S, _MOVED_AFTER_S = 0.6, 0.3
 # Any wider, and a neighbouring beat would pull this one towards an even rhythm.
@@ -135,7 +136,9 @@ def _is_a_pulse(slopes: Floats) -> bool:
         fall -= min(slope, 0.0)
         rises += armed and slope > steep
         armed = slope < 0 or (armed and slope <= steep)
-    return rises == 1 and fall >= _LEAST_FALL * rise
+    # A slow pulse may fall little so soon, but unlike a step it is never level on both sides.
+    never_level = len(slopes) >= _SLOW_POINTS and abs(slopes[0]) + abs(slopes[-1]) > _LEVEL * slopes.max()
+    return rises == 1 and (fall >= _LEAST_FALL * rise or never_level)
 
 
 @kernel

@@ -13,7 +13,7 @@ from pydantic import Field
 from affectloop.errors import InputError, suggest
 from affectloop.game_bridge.game_events import MAX_TEXT_CHARACTERS
 from affectloop.game_bridge.rules import Level
-from affectloop.messages import Event
+from affectloop.messages import Event, to_json
 from affectloop.pipelines.profile import Detector
 from affectloop.server.config import Participant
 from affectloop.server.protocols.conductor import Plan
@@ -179,7 +179,7 @@ async def steer(request: web.Request) -> web.Response:
 
 
 def _detail(request: web.Request) -> web.Response:
-    return web.json_response(views.detail(player_of(request), conductor_of(request)))
+    return web.json_response(views.detail(player_of(request), conductor_of(request)), dumps=to_json)
 
 
 def _deliver(request: web.Request, kind: str, data: Mapping[str, object]) -> web.Response:

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-import json
+import logging
 from collections.abc import AsyncIterator, Callable
 from functools import cache
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from aiohttp import WSMsgType, web
 from pydantic import Field, ValidationError
 
 from affectloop import configs
+from affectloop.messages import to_json
 from affectloop.server.protocols.definitions import Language
 from affectloop.server.web import views
 from affectloop.server.web.site import MAX_BODY_BYTES, conductor_of, player_of, site_of
@@ -85,8 +86,11 @@ async def converse(
     async def send() -> None:
         try:
             async for message in outgoing:
-                await asyncio.wait_for(socket.send_str(json.dumps(message)), _GIVE_UP_AFTER_S)
-        except (ConnectionError, TimeoutError):
+                await asyncio.wait_for(socket.send_str(to_json(message)), _GIVE_UP_AFTER_S)
+        except Exception as error:
+            if not isinstance(error, ConnectionError | TimeoutError):
+                logging.getLogger(__name__).exception("A page could not be updated.")
+            # Left open, the page would go on showing an old state as if it were current.
             if request.transport:
                 request.transport.abort()
 

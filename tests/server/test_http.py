@@ -144,6 +144,13 @@ async def test_a_tab_that_stops_reading_delays_nothing_and_queues_nothing(site, 
                 pass
 
 
+async def test_a_console_that_cannot_be_updated_is_disconnected_rather_than_left_stale(site, monkeypatch):
+    async with site[1].ws_connect("/api/players/p1/live") as console:
+        await console.receive_json()
+        monkeypatch.setattr(sockets.views, "detail", None)
+        assert len([message async for message in console]) <= 1
+
+
 async def test_nonsense_from_the_participants_page_is_ignored(site):
     server, client = site
     async with client.ws_connect("/seat/p1/live") as page:

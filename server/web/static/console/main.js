@@ -8,6 +8,7 @@ import { Store } from "./store.js";
 import { drawTraces } from "./traces.js";
 
 const FILES_EVERY_MS = 30_000;
+const STALE_AFTER_MS = 3000;
 const FRAME_MS = 40;
 
 let chosen = null;
@@ -41,16 +42,20 @@ function choose(name) {
     onMessage: show,
     onConnection(open) {
       store = null;
-      document.body.classList.toggle("offline", !open);
       if (open) attempt(() => calibration.load(playerPath()));
-      else showAlarms(["The server cannot be reached, so what is shown is old. If it was restarted with a new token, open its new link."]);
-      setText(byId("recording"), "");
+      else showOffline();
     },
   });
-  calibration.playerPath = playerPath();
+}
+
+function showOffline() {
+  document.body.classList.add("offline");
+  showAlarms(["The server cannot be reached, so what is shown is old. If it was restarted with a new token, open its new link."]);
+  setText(byId("recording"), "");
 }
 
 function show(update) {
+  document.body.classList.remove("offline");
   if (store?.update.sitting !== update.sitting) store = new Store();
   store.add(update);
   const failing = update.players.filter(({ recording_problem }) => recording_problem);
@@ -87,7 +92,8 @@ function setTheme(theme) {
 }
 
 function animate() {
-  if (store) drawTraces(store);
+  if (store && performance.now() - store.arrived_ms > STALE_AFTER_MS) showOffline();
+  else if (store) drawTraces(store);
   setTimeout(() => requestAnimationFrame(animate), FRAME_MS);
 }
 

@@ -24,12 +24,14 @@ export function showPanels(store) {
   });
 }
 
+const thresholdLegend = (value, unit) => el("span", { class: "alert" }, `\u2003╌╌ threshold ${numberText(value)} ${unit}`);
+
 function panel(pipeline) {
-  const figures = ofKind(pipeline, "number").map(({ key, label }, at) =>
+  const figures = ofKind(pipeline, "number").map(({ key, label, unit, reference }, at) =>
     el(
       "figure",
       { class: at === 0 && "wide", "data-measure": key },
-      el("figcaption", {}, label, el("b")),
+      el("figcaption", {}, el("span", {}, label, at === 0 && reference != null && thresholdLegend(reference, unit)), el("b")),
       el("canvas", { class: at === 0 && "tall", role: "img", "aria-label": `${label} over time` }),
     ),
   );
@@ -37,21 +39,18 @@ function panel(pipeline) {
   return el("section", { "data-pipeline": pipeline.name }, heading, el("div", { class: "measures" }, figures), el("div", { class: "parts" }));
 }
 
-function drawMeasure(canvas, { key, reference, scale, unit }, readings, store, isMain) {
+function drawMeasure(canvas, { key, reference, scale }, readings, store, isMain) {
   const points = readings.map((reading) => [reading.end, reading.values[key]]);
   const range = scale ?? rangeOf([...points.map(([, value]) => value), reference]);
   const chart = new Chart(canvas, store.span_s, range, isMain ? { left: 40, bottom: 20 } : {});
   if (isMain) {
-    chart.valueAxis(ticks(range));
+    chart.valueAxis(reference != null || points.some(([, value]) => value != null) ? ticks(range) : []);
     chart.timeAxis(store.update.began_s);
   } else {
     chart.level(range[0], "line");
   }
   if (reference != null) chart.level(reference, "alert", { dash: [6, 5], width: isMain ? 1.5 : 1 });
   chart.line(points, "accent", { gap_s: readingLasts_s(readings), width: 2 });
-  if (reference != null && isMain) {
-    chart.text(`threshold ${numberText(reference)} ${unit}`, chart.right - 4, chart.y(reference) + 11, "alert", "right");
-  }
 }
 
 function partRows(pipeline, parts) {
@@ -74,6 +73,8 @@ export function showTimeline(store) {
       chart.span(from_s, to_s, ink, { label: text, hatched: ink === "alert", top: 24 * row, bottom: 24 * row + 20 });
     }
   });
+  const names = withStates.map((pipeline) => ofKind(pipeline, "state")[0].states[1]).filter(Boolean);
+  setText(byId("timeline-legend"), `▨ ${names.join(", ").toLowerCase()}\u2003━ difficulty\u2003◆ marker`);
   const phases = store.events.filter(({ kind }) => kind === "calibration/phase");
   phases.forEach(({ name, time_s }, at) => {
     const isTask = !["start", "break", "end", "abort"].includes(name);

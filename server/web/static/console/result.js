@@ -91,7 +91,7 @@ function rmssdPicture({ phases, windows, profile }) {
     text(left + 6, y(threshold_ms) + 16, `threshold ${milliseconds(threshold_ms, 1)}`, { class: "alert", "text-anchor": "start" }),
   ];
   const picture = el("svg:svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "RMSSD in each phase" }, drawn.map(({ back }) => back), axis, drawn.map(({ front }) => front), threshold);
-  return el("figure", {}, el("h3", {}, "RMSSD in each phase (ms)"), picture, el("p", { class: "muted" }, "● counted window   ○ earlier window   ✕ invalid   ━ baseline"));
+  return el("figure", {}, el("h3", {}, "RMSSD in each phase (ms)"), picture, el("p", { class: "muted" }, ["● counted window", "○ earlier window", "✕ invalid", "━ baseline"].join("\u2003")));
 }
 
 function stroopPicture({ congruent, incongruent }) {

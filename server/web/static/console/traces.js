@@ -9,10 +9,10 @@ const BEAT_FOUND_AFTER_S = 1.2;
 const LONGEST_INTERVAL_S = 2.2;
 const LABELS = { ppg: "Pulse", abp: "Blood pressure", ecg: "ECG", eda: "Skin conductance", acc: "Movement", ibi: "Intervals" };
 const LEAST_SPAN = { eda: 0.1, acc: 1 };
-const CAUSES = { motion: "movement", shape: "unclear pulse", rhythm: "out of rhythm" };
+const CAUSES = { motion: "Keep the hand still", shape: "Unclear: check the fit", rhythm: "Out of rhythm" };
 
 export function drawTraces(store) {
-  const signals = [...store.traces.keys()];
+  const signals = [...store.traces.keys()].sort();
   const main = store.player.pipelines.flatMap(({ inputs }) => inputs).find((signal) => signals.includes(signal));
   render(byId("traces"), [signals, main], () =>
     signals.length ? signals.map((signal) => figure(signal, signal === main)) : el("p", { class: "muted" }, "No signal yet."),
@@ -56,7 +56,7 @@ function markStretches(chart, store) {
       continue;
     }
     if (cause || time_s - good_s > LONGEST_INTERVAL_S) {
-      chart.span(good_s + 0.2, time_s - 0.2, "warn", { hatched: true, label: CAUSES[cause] ?? "no beats" });
+      chart.span(good_s + 0.2, time_s - 0.2, "warn", { hatched: true, label: CAUSES[cause] ?? "No beats: check the sensor" });
     }
     [good_s, cause] = [time_s, null];
   }
@@ -64,8 +64,10 @@ function markStretches(chart, store) {
 
 function markBeats(chart, beats, points) {
   for (const [time_s, verdict] of beats) {
-    const value = time_s > chart.times[0] ? points.find(([sample_s]) => sample_s >= time_s)?.[1][0] : null;
-    if (value == null) continue;
+    const next = points.findIndex(([sample_s]) => sample_s >= time_s);
+    if (next < 1) continue;
+    const [[before_s, [before]], [after_s, [after]]] = points.slice(next - 1, next + 1);
+    const value = before + ((after - before) * (time_s - before_s)) / (after_s - before_s);
     const isAccepted = verdict === "accepted";
     chart.text(isAccepted ? "●" : "✕", chart.x(time_s), chart.y(value), isAccepted ? "text" : "alert", "center");
   }
