@@ -22,7 +22,7 @@ def analyze(
 ) -> None:
     """Run a pipeline over files and print a line for every window."""
     from affectloop import analysis, pipelines
-    from affectloop.cli.printing import ReadingPrinter, compile_notice
+    from affectloop.cli.printing import Printer, compile_notice
 
     settings = settings_from(assignments)
     loaded = pipelines.Profile.load(profile) if profile else None
@@ -30,7 +30,7 @@ def analyze(
         pipelines.create(pipeline, settings)  # so a wrong setting is reported once, not for each file
     if loaded and not loaded.valid and settings.get("detector", loaded.stress.detector) == "rmssd":
         _log.warning("%s failed its check, so the states may be wrong. %s", profile, loaded.reason)
-    printer = ReadingPrinter(form)
+    printer = Printer(form)
     failed = False
     for file in files:
         reading = None

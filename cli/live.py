@@ -18,6 +18,7 @@ _log = logging.getLogger(__name__)
 def demo(
     no_browser: NoBrowser = False,
     duration_s: Duration = None,
+    rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
     osc_out: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the state goes.")] = "127.0.0.1:9100",
 ) -> None:
     """Run the whole loop on a simulated player. Needs no hardware."""
@@ -26,9 +27,9 @@ def demo(
     from affectloop.server.demo import demo_config
     from affectloop.server.loop import Server
 
-    config = demo_config(udp.parse_address(osc_out, "--osc-out"))
+    config = demo_config(udp.parse_address(osc_out, "--osc-out"), rules)
     _log.info("The player and the profile are simulated.")
-    serve(lambda: Server(config), duration_s=duration_s, open_browser=not no_browser)
+    serve(lambda: Server(config), duration_s=duration_s, open_browser=not no_browser, with_game=True)
 
 
 def run(
@@ -54,18 +55,23 @@ def replay(
     ] = None,
     speed: Annotated[float, typer.Option(metavar="X", callback=positive, help="Times real time.")] = 1.0,
     loop: Loop = False,
+    rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
     rate_hz: Rate = None,
     duration_s: Duration = None,
     form: Annotated[Format, typer.Option("--format", help="How the readings are printed.")] = Format.TABLE,
 ) -> None:
     """Run the server with a recording in the sensor's place."""
-    from affectloop.cli.printing import ReadingPrinter
+    from affectloop.cli.printing import Printer
     from affectloop.cli.session import serve
     from affectloop.messages import Reading
+    from affectloop.server.config import rules_for
     from affectloop.server.loop import Server
-    from affectloop.server.replay import replay_config, replay_server
+    from affectloop.server.replay import replay_config, replay_server, with_rules
 
-    loaded, printer = replay_config(Path(file), config, rate_hz, loop), ReadingPrinter(form)
+    loaded = with_rules(
+        replay_config(Path(file), config, rate_hz, loop), rules_for(rules, None) if rules else None, None
+    )
+    printer = Printer(form)
 
     def build() -> Server:
         server = replay_server(loaded, speed)

@@ -9,11 +9,11 @@ from typing import Annotated
 
 import typer
 
-from affectloop.cli import files, live
+from affectloop.cli import files, live, rules
 from affectloop.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (live.demo, live.run, live.replay, live.simulate, files.analyze, files.calibrate):
+for command in (live.demo, live.run, live.replay, live.simulate, files.analyze, files.calibrate, rules.rules):
     app.command()(command)
 
 

@@ -1,7 +1,6 @@
 """What commands print while they work."""
 
 import csv
-import json
 import logging
 import sys
 import threading
@@ -10,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from affectloop.cli.options import Format
-from affectloop.messages import Reading
+from affectloop.messages import Reading, to_json
 from affectloop.text import as_cell
 
 _COLUMN_WIDTH = 9
@@ -29,7 +28,7 @@ def compile_notice() -> Iterator[None]:
         notice.cancel()
 
 
-class ReadingPrinter:
+class Printer:
     def __init__(self, form: Format) -> None:
         self._form = form
         self._csv = csv.writer(sys.stdout, lineterminator="\n")
@@ -37,31 +36,33 @@ class ReadingPrinter:
 
     def print(self, file: str, reading: Reading, origin_s: float = 0.0) -> None:
         record = {"file": file, **reading.as_json(origin_s)}
+        row = {key: value for key, value in record.items() if key not in ("values", "reason")}
+        self.print_record(record, {**row, **reading.values, "reason": reading.reason}, titles=2)
+
+    def print_record(self, record: dict[str, Any], row: dict[str, Any], titles: int) -> None:
+        """`row` is the record made flat. In a table its first values are the title, and its last is free text."""
         if self._form is Format.JSONL:
-            print(json.dumps(record, allow_nan=False))
-            return
-        values, reason = record.pop("values"), record.pop("reason")
-        row = {**record, **values, "reason": reason}
-        if self._form is Format.CSV:
+            print(to_json(record))
+        elif self._form is Format.CSV:
             self._print_csv(row)
         else:
-            self._print_table(row)
+            self._print_table(row, titles)
 
     def _print_csv(self, row: dict[str, Any]) -> None:
-        if self._heading is None:
+        if self._heading != list(row):
             self._heading = list(row)
             self._csv.writerow(row)
         self._csv.writerow(as_cell(value) for value in row.values())
 
-    def _print_table(self, row: dict[str, Any]) -> None:
-        heading, reason = f"{row.pop('file')} ({row.pop('pipeline')})", row.pop("reason")
-        widths = [max(len(name), _COLUMN_WIDTH) for name in row]
-        if heading != self._heading:
+    def _print_table(self, row: dict[str, Any], titles: int) -> None:
+        *cells, (last_name, last) = row.items()
+        heading, cells = ", ".join(str(value) for _, value in cells[:titles]), cells[titles:]
+        if (heading, list(row)) != self._heading:
             print(f"\n{heading}" if self._heading else heading)
-            print(*(name.rjust(width) for name, width in zip(row, widths, strict=True)), " reason")
-            self._heading = heading
-        cells = (_shown(value).rjust(width) for value, width in zip(row.values(), widths, strict=True))
-        print(f"{' '.join(cells)}  {reason or ''}".rstrip())
+            print(*(name.rjust(_COLUMN_WIDTH) for name, _ in cells), f" {last_name}")
+            self._heading = (heading, list(row))
+        shown = (_shown(value).rjust(max(len(name), _COLUMN_WIDTH)) for name, value in cells)
+        print(f"{' '.join(shown)}  {last or ''}".rstrip())
 
 
 def _shown(value: object) -> str:

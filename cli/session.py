@@ -23,18 +23,25 @@ _log = logging.getLogger(__name__)
 
 
 def serve(
-    build: Callable[[], Server], *, duration_s: float | None, open_browser: bool = False, until_files_end: bool = False
+    build: Callable[[], Server],
+    *,
+    duration_s: float | None,
+    open_browser: bool = False,
+    with_game: bool = False,
+    until_files_end: bool = False,
 ) -> None:
     with compile_notice():
         server = build()
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(server, duration_s, open_browser, until_files_end))
+        asyncio.run(_serve(server, duration_s, open_browser, with_game, until_files_end))
     problems = [device.status.problem for player in server.players.values() for device in player.devices]
     if until_files_end and problems[0]:
         raise InputError(problems[0])
 
 
-async def _serve(server: Server, duration_s: float | None, open_browser: bool, until_files_end: bool) -> None:
+async def _serve(
+    server: Server, duration_s: float | None, open_browser: bool, with_game: bool, until_files_end: bool
+) -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     # asyncio's own signal handlers do not exist on Windows. SIGBREAK is its console closing.
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
@@ -44,8 +51,11 @@ async def _serve(server: Server, duration_s: float | None, open_browser: bool, u
         _log.info("Console: %s", link)
         if "token=" in link and sys.stderr.isatty():
             segno.make(link).terminal(sys.stderr, compact=True)
+        pages = [link, *([f"{link}seat/{next(iter(server.players))}/game/"] if with_game else [])]
+        for page in pages[1:]:
+            _log.info("Game: %s", page)
         if open_browser and _has_a_screen():
-            threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
+            threading.Thread(target=lambda: list(map(webbrowser.open, pages)), daemon=True).start()
         for output in server.outputs.all:
             for line in output.describe():
                 _log.info("%s", line)

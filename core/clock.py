@@ -44,6 +44,10 @@ class ManualClock:
         heapq.heappush(self._sleepers, (self._now_s + max(duration_s, 0.0), next(self._order), wake))
         await wake
 
+    def jump_to(self, time_s: float) -> None:
+        """For when nothing sleeps on this clock."""
+        self._now_s = time_s
+
     async def advance(self, duration_s: float) -> None:
         """Move on, and let each sleeper run at the moment it asked for."""
         end_s = self._now_s + duration_s

@@ -26,10 +26,10 @@ def decode(datagram: bytes) -> list[tuple[str, list[Any]]]:
 
 
 def encode(address: str, values: Sequence[float | int | str]) -> bytes:
-    """A message of `f`, `i` and `s` only, since popular receivers misread the other types."""
+    """A message of `f`, `i` and `s`, or `T` and `F` for a bool, which only VRChat should be sent."""
     builder = OscMessageBuilder(address)
     for value in values:
-        builder.add_arg(value, "s" if isinstance(value, str) else "i" if isinstance(value, int) else "f")
+        builder.add_arg(value, "f" if isinstance(value, float) else None)
     return builder.build().dgram
 
 

@@ -52,12 +52,12 @@ class FileDevice(Device[FileSettings]):
             await self.clock.sleep(_PAUSE_BETWEEN_LOOPS_S)
 
     async def _play(self, emit: Emit) -> None:
-        items = _in_pieces(self._file)
+        items = in_pieces(self._file)
         shift_s = math.nan
         while ready := await asyncio.to_thread(list, itertools.islice(items, _ITEMS_A_READ)):
             for due_s, item in ready:
                 if isinstance(item, Event):
-                    if _is_played(item, self.settings.recorded_setup):
+                    if is_played(item, self.settings.recorded_setup):
                         emit(replace(item, time_s=self.clock.now() if math.isnan(shift_s) else due_s + shift_s))
                     continue
                 if math.isnan(shift_s):
@@ -68,12 +68,12 @@ class FileDevice(Device[FileSettings]):
                 emit(item.shifted(shift_s))
 
 
-def _is_played(event: Event, recorded_setup: bool) -> bool:
+def is_played(event: Event, recorded_setup: bool) -> bool:
     # What an acceptance brought about is there as a `profile` event; playing it would save the profile again.
     return event.kind != "calibration/accept" and (event.kind != "profile" or recorded_setup)
 
 
-def _in_pieces(file: SignalFile) -> Iterator[tuple[float, Chunk | Event]]:
+def in_pieces(file: SignalFile) -> Iterator[tuple[float, Chunk | Event]]:
     """The file as a sensor would have sent it: short chunks, each due when its last sample is taken."""
     for batch in file.batches():
         pieces: list[tuple[float, Chunk | Event]] = []

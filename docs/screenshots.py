@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tests.helpers import Game, config_data, play
 from tests.server.browser import chromium, web_server
+from tests.server.test_game import WORLD, demo
 from tests.server.test_pages import start
 
 
@@ -28,8 +29,23 @@ async def answer_like_a_person(server, page, folder):
             )
 
 
+async def game_in_both_looks(folder, scratch):
+    async with web_server(demo(scratch)) as (server, link), chromium() as open_page:
+        page = await open_page("about:blank", 800, 450)
+        await page.clock.install()
+        for name, wait_s, seed in (("calm", 1, 5), ("stressed", 48, 8)):
+            await play(server, wait_s)
+            await page.goto(f"{link}seat/p1/game/?seed={seed}")
+            await page.get_by_text(name.capitalize()).wait_for()
+            await page.evaluate("document.querySelector('#menu').hidden = true")
+            await page.evaluate(f"async () => {{ const world = {WORLD}; world.hero.x = 540; world.step({{}}, 10) }}")
+            await page.clock.run_for(4000)
+            await page.screenshot(path=folder / f"game-{name}.png")
+
+
 async def main(folder):
     with tempfile.TemporaryDirectory() as scratch, Game() as game:
+        await game_in_both_looks(folder, Path(scratch) / "game")
         data = config_data(Path(scratch), game, devices=[{"type": "simulated"}])
         async with web_server(data) as (server, link), chromium() as open_page:
             console, page = await open_page(link, 1360, 900), await open_page(f"{link}seat/p1/", 900, 560)

@@ -1,6 +1,7 @@
 """The contract that every output keeps."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar, Generic, TypeVar
 
 from affectloop.messages import Event
@@ -16,8 +17,11 @@ class Output(ABC, Generic[SettingsT]):
     def __init__(self, settings: SettingsT) -> None:
         self.settings = settings
 
-    async def open(self) -> None:
-        """Claim sockets. An InputError here stops the server from starting; an absent receiver must not."""
+    async def open(self, states: Mapping[str, Facts]) -> None:
+        """Claim sockets. `states` holds each player's facts, and stays current.
+
+        An InputError here stops the server from starting; an absent receiver must not.
+        """
 
     @abstractmethod
     def publish(self, player: str, facts: Facts) -> None:

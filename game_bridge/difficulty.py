@@ -1,5 +1,6 @@
 """The one engine that runs every rule table. It has no clock, so a recording can drive it too."""
 
+import bisect
 import math
 
 from affectloop.game_bridge.rules import RuleTable, Situation
@@ -31,7 +32,7 @@ class Difficulty:
         self.reason = "start"
         self.overridden = False
         self._score: tuple[int, int] | None = None
-        self._period_began_s = now_s
+        self._period_began_s = self._began_s = now_s
         self._changed_s = self._followed_s = -math.inf
 
     @property
@@ -39,6 +40,14 @@ class Difficulty:
         return {"difficulty/reason": self.reason, "difficulty/level": self.level}
 
     def on_tick(self, now_s: float, facts: Facts) -> Event | None:
+        if self.table.schedule:
+            level = self._scheduled(now_s)
+            is_due = level != self.level and not self.overridden
+            return (
+                self._move(level, "yoked" if self.table.yoked else "schedule", now_s, "schedule", {})
+                if is_due
+                else None
+            )
         period_s = self.table.period_s or math.inf
         if now_s < self._period_began_s + period_s + (_SLACK_S if self.table.follow_readings else 0):
             return None
@@ -58,7 +67,9 @@ class Difficulty:
         return self._decide("reading", now_s, facts)
 
     def on_event(self, event: Event, facts: Facts) -> Event | None:
-        if event.kind == "score":
+        if event.kind == "restart":
+            return self.restart(event.time_s)
+        if event.kind == "score" or (event.kind == "round" and not self.table.rounds_decide):
             points, mistakes = self._score or (0, 0)
             self._score = (points + event.data["points"], mistakes + event.data["mistakes"])
         elif event.kind == "round":
@@ -72,8 +83,8 @@ class Difficulty:
 
     def restart(self, now_s: float) -> Event:
         """Begin again from the starting level, unless the operator holds another."""
-        self._score, self._period_began_s = None, now_s
-        level, rule = (self.level, self.reason) if self.overridden else (self.start, "start")
+        self._score, self._period_began_s, self._began_s = None, now_s, now_s
+        level, rule = (self.level, self.reason) if self.overridden else (self._scheduled(now_s), "start")
         return self._move(level, rule, now_s, "start", {})
 
     def _decide(self, trigger: str, now_s: float, facts: Facts) -> Event | None:
@@ -94,6 +105,10 @@ class Difficulty:
             self._changed_s = now_s
         self.level, self.reason = level, rule or self.reason
         return Event("decision", now_s, data)
+
+    def _scheduled(self, now_s: float) -> int:
+        passed = bisect.bisect_right(self.table.schedule, now_s - self._began_s, key=lambda entry: entry[0])
+        return self._bounded(self.table.schedule[passed - 1][1]) if passed else self.start
 
     def _bounded(self, level: int) -> int:
         return max(self.table.lowest, min(self.table.highest, level))

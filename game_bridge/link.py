@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from ipaddress import IPv4Address, IPv4Network
 from typing import Any
 
@@ -33,21 +33,21 @@ class GameSettings(Settings):
 class GameLink(Output[GameSettings]):
     settings_model = GameSettings
 
-    def __init__(
-        self, settings: GameSettings, clock: Clock, states: Mapping[str, Facts], deliver: Callable[[str, Event], None]
-    ) -> None:
-        """`states` holds each player's current facts; `deliver` gets each player's events."""
+    def __init__(self, settings: GameSettings, clock: Clock, deliver: Callable[[str, Event], None]) -> None:
+        """`deliver` gets each player's events."""
         super().__init__(settings)
         self.port = settings.listen_port
         self.dropped: Counter[str] = Counter()  # malformed, refused, limited
-        self._clock, self._states, self._deliver = clock, states, deliver
+        self._clock, self._deliver = clock, deliver
+        self._states: Mapping[str, Facts] = {}
         self._hello_s: dict[udp.Address, float] = {}
         self._second = 0
-        self._messages: Counter[udp.Address] = Counter()
+        self._messages: Counter[Hashable] = Counter()
         self._transport: asyncio.BaseTransport | None = None
         self._sender: udp.Sender | None = None
 
-    async def open(self) -> None:
+    async def open(self, states: Mapping[str, Facts]) -> None:
+        self._states = states
         self._transport = await udp.listen((self.settings.listen_host, self.port), self.receive, "[game]")
         self.port = self._transport.get_extra_info("sockname")[1]
         self._sender = udp.Sender()
@@ -70,24 +70,29 @@ class GameLink(Output[GameSettings]):
             return
         try:
             for position, (address, arguments) in enumerate(osc.decode(datagram)):
-                if not position or self._may_speak(sender):
-                    self._handle(address, arguments, sender)
+                if position and not self.within_limit(sender):
+                    return
+                self._handle(address, arguments, sender)
         except ValueError as error:
-            self._drop("malformed", f"A game message was dropped: {error}.")
+            self.drop("malformed", f"A game message was dropped: {error}.")
 
-    def _may_speak(self, sender: udp.Address) -> bool:
+    def within_limit(self, sender: Hashable) -> bool:
+        """Count a message from any kind of game, and say whether it may be handled."""
         if (second := int(self._clock.now())) != self._second:
             self._second = second
             self._messages.clear()
-        is_new = sender not in self._messages
-        if is_new and not self._is_allowed(IPv4Address(sender[0])):
-            self._drop("refused", f"A game at {sender[0]} was refused. To let it in, add it to `allow` under [game].")
-            return False
-        if self._messages[sender] >= MAX_MESSAGES_A_SECOND or (is_new and len(self._messages) >= MAX_SENDERS_A_SECOND):
-            self._drop("limited", f"A game sends over {MAX_MESSAGES_A_SECOND} messages a second; the rest are dropped.")
+        crowded = sender not in self._messages and len(self._messages) >= MAX_SENDERS_A_SECOND
+        if crowded or self._messages[sender] >= MAX_MESSAGES_A_SECOND:
+            self.drop("limited", f"A game sends over {MAX_MESSAGES_A_SECOND} messages a second; the rest are dropped.")
             return False
         self._messages[sender] += 1
         return True
+
+    def _may_speak(self, sender: udp.Address) -> bool:
+        if sender in self._messages or self._is_allowed(IPv4Address(sender[0])):
+            return self.within_limit(sender)
+        self.drop("refused", f"A game at {sender[0]} was refused. To let it in, add it to `allow` under [game].")
+        return False
 
     def _is_allowed(self, host: IPv4Address) -> bool:
         return host.is_loopback or any(host in network for network in self.settings.allow)
@@ -104,7 +109,7 @@ class GameLink(Output[GameSettings]):
     def _greet(self, sender: udp.Address) -> None:
         subscribers = self._subscribers()
         if sender not in subscribers and len(subscribers) >= MAX_SUBSCRIBERS:
-            self._drop("refused", f"More than {MAX_SUBSCRIBERS} games said hello; the rest are refused.")
+            self.drop("refused", f"More than {MAX_SUBSCRIBERS} games said hello; the rest are refused.")
             return
         self._hello_s[sender] = self._clock.now()
         if sender not in subscribers:
@@ -121,7 +126,7 @@ class GameLink(Output[GameSettings]):
             if self._sender:
                 self._sender.send(datagram, address)
 
-    def _drop(self, kind: str, message: str) -> None:
+    def drop(self, kind: str, message: str) -> None:
         if not self.dropped[kind]:
             _log.warning("%s Further ones are only counted.", message)
         self.dropped[kind] += 1

@@ -1,8 +1,9 @@
 """The `osc` output: every fact to one fixed address."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import ClassVar
 
 from affectloop import osc, udp
 from affectloop.game_bridge.base import Output
@@ -31,14 +32,14 @@ class OscSettings(Settings):
 
 
 class OscOutput(Output[OscSettings]):
-    settings_model = OscSettings
+    settings_model: ClassVar[type[Settings]] = OscSettings
 
     def __init__(self, settings: OscSettings) -> None:
         super().__init__(settings)
         self._sender: udp.Sender | None = None
         self._address = (settings.host, settings.port)
 
-    async def open(self) -> None:
+    async def open(self, states: Mapping[str, Facts]) -> None:
         self._address = await asyncio.to_thread(udp.resolve, *self._address)
         self._sender = udp.Sender()
 

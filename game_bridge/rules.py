@@ -1,13 +1,15 @@
 """Rule tables: difficulty rules as TOML data."""
 
 import itertools
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeAlias, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from affectloop import configs
+from affectloop.messages import Event
 from affectloop.settings import Number, Settings, parse, read_toml
 
 LOWEST_LEVEL, HIGHEST_LEVEL = 1, 10
@@ -59,24 +61,46 @@ class RuleTable(Settings):
     description: str = ""
     period_s: Number | None = Field(None, ge=1)  # without it, only /round decides
     follow_readings: bool = False  # decide as readings arrive, rather than up to a period later
+    rounds_decide: bool = True  # whether /round decides at once
     dwell_s: Number = Field(0.0, ge=0)  # the least time between two changes
     lowest: Level = LOWEST_LEVEL
     highest: Level = HIGHEST_LEVEL
     rules: list[Rule] = Field([], max_length=500)
+    # Instead of rules: seconds from the start of play, and the level from then on.
+    schedule: list[tuple[Number, Level]] = Field([])
+    yoked: bool = False  # the schedule comes from another recording
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
         if self.lowest > self.highest:
             raise ValueError("`lowest` is above `highest`; swap them")
+        if self.rules and (self.schedule or self.yoked):
+            raise ValueError("has both rules and a schedule; keep one")
+        if self.schedule != sorted(self.schedule, key=lambda entry: entry[0]):
+            raise ValueError("the schedule is not in order of time; sort it")
         return self
+
+    def yoked_to(self, decisions: Iterable[Event]) -> Self:
+        """With the levels of another sitting, from the last time that its play began."""
+        schedule: list[tuple[float, int]] = []
+        began_s = 0.0
+        for decision in decisions:
+            if decision.data["trigger"] == "start":
+                schedule, began_s = [], decision.time_s
+            if not schedule or schedule[-1][1] != decision.data["level"]:
+                schedule.append((round(decision.time_s - began_s, 3), decision.data["level"]))
+        return self.model_copy(update={"schedule": schedule})
 
     def first_match(self, situation: Situation) -> Rule | None:
         return next((rule for rule in self.rules if rule.when.holds(situation)), None)
 
     def dead_rules(self) -> list[Rule]:
-        """Those that can never fire, because earlier rules take every situation that they match."""
-        situations = itertools.product(*map(get_args, _CHOICES.values()))
-        fired = {id(self.first_match(dict(zip(_CHOICES, values, strict=True)))) for values in situations}
+        """Those that can never fire, since earlier rules take all that they match or nothing leads to them."""
+        choices = itertools.product(*map(get_args, _CHOICES.values()))
+        situations = [dict(zip(_CHOICES, values, strict=True)) for values in choices]
+        if not (self.period_s or self.follow_readings):  # only a round can decide, and a round has a score
+            situations = [s for s in situations if self.rounds_decide and s["performance"] != "unknown"]
+        fired = {id(self.first_match(situation)) for situation in situations}
         return [rule for rule in self.rules if id(rule) not in fired]
 
     def watches(self, state_group: str) -> bool:
@@ -85,4 +109,9 @@ class RuleTable(Settings):
 
 def load_table(name_or_path: str, folder: Path | None = None) -> RuleTable:
     path = configs.locate("rules", name_or_path, folder)
-    return parse(RuleTable, read_toml(path), str(path))
+    table = parse(RuleTable, read_toml(path), str(path))
+    for rule in table.dead_rules():
+        logging.getLogger(__name__).warning(
+            "%s: the rule '%s' can never fire. Move it up or remove it.", path, rule.name
+        )
+    return table

@@ -1,6 +1,5 @@
 """The configuration file, checked in full before anything starts."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,16 +8,16 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from affectloop import configs, plugins, udp
+from affectloop.devices.files import open_file, xdf
 from affectloop.errors import InputError
 from affectloop.game_bridge.link import GameSettings
 from affectloop.game_bridge.rules import Level, RuleTable, load_table
+from affectloop.messages import Event
 from affectloop.pipelines import Profile
 from affectloop.plugins import Plugin
 from affectloop.settings import FilePath, ListenPort, Settings, parse, read_toml
 
 MAX_PLAYERS = 1000
-
-_log = logging.getLogger(__name__)
 
 
 def _seat_name(name: str) -> str:
@@ -49,6 +48,7 @@ class WebSettings(Settings):
 class _DifficultyTable(Settings):
     rules: str = "biofeedback"
     start: Level = 5
+    recording: FilePath | None = None  # for `yoked`
 
 
 class _PlayerTable(Settings):
@@ -122,10 +122,23 @@ def parse_config(data: Mapping[str, Any], where: str = "Configuration", folder: 
     return Config(file.data_dir, file.web, file.game, players, outputs)
 
 
+def rules_for(name_or_path: str, recording: Path | None, folder: Path | None = None) -> RuleTable:
+    table = load_table(name_or_path, folder)
+    if recording is None:
+        if table.yoked and not table.schedule:
+            raise InputError(f"The rules '{name_or_path}' play back another sitting. Name its file with `recording`.")
+        return table
+    if not table.yoked:
+        raise InputError(f"`recording` is given, but '{name_or_path}' does not use one. Choose the rules 'yoked'.")
+    file = open_file(recording)
+    decisions = file.items([xdf.DECISIONS]) if isinstance(file, xdf.XdfFile) else ()
+    if not (table := table.yoked_to(item for item in decisions if isinstance(item, Event))).schedule:
+        raise InputError(f"{recording}: holds no difficulty levels. Choose a recording that affectloop made.")
+    return table
+
+
 def _player(table: _PlayerTable, where: str, folder: Path | None) -> PlayerConfig:
-    rules = load_table(table.difficulty.rules, folder)
-    for rule in rules.dead_rules():
-        _log.warning("%s: the rule '%s' can never fire. Move it up or remove it.", table.difficulty.rules, rule.name)
+    rules = rules_for(table.difficulty.rules, table.difficulty.recording, folder)
     if not rules.lowest <= table.difficulty.start <= rules.highest:
         raise InputError(
             f"{where}: difficulty.start should be from {rules.lowest} to {rules.highest}, as its rules are."

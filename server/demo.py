@@ -12,9 +12,10 @@ from affectloop.pipelines.profile import Profile, StressProfile
 from affectloop.server.config import Config, WebSettings, parse_config, read_config
 
 
-def demo_config(osc_out: udp.Address) -> Config:
+def demo_config(osc_out: udp.Address, rules: str | None = None) -> Config:
     data, _ = read_config("demo")
     data["outputs"][0] |= {"host": osc_out[0], "port": osc_out[1]}
+    data["players"][0]["difficulty"] |= {"rules": rules} if rules else {}
     # The demo should start even beside another server.
     data["web"] = {"port": _or_any(WebSettings().port, socket.SOCK_STREAM)}
     data["game"] = {"listen_port": _or_any(GameSettings().listen_port, socket.SOCK_DGRAM)}

@@ -4,17 +4,21 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
+from typing import Any
 
 from affectloop.clock import Clock, SystemClock
+from affectloop.game_bridge import Output
 from affectloop.game_bridge.link import GameLink
+from affectloop.game_bridge.page_output import PageOutput
 from affectloop.messages import Event
 from affectloop.server.config import Config
 from affectloop.server.disk import Disk
 from affectloop.server.player import Player
 from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.supervisor import Outputs, keep_running
+from affectloop.settings import Settings
 
-_TICK_S = 0.25
+TICK_S = 0.25
 _REPEAT_S = 1.0
 
 
@@ -38,18 +42,21 @@ class Server:
         for seat in config.players:
             devices = [plugin.make(device_clock or self.clock) for plugin in seat.devices]
             self.players[seat.name] = Player(seat, devices, self.clock, self.outputs, config.profiles_dir)
-        states = {name: player.state.facts for name, player in self.players.items()}
         self.conductors = {name: Conductor(player) for name, player in self.players.items()}
-        self.link = GameLink(config.game, self._network_clock, states, self.deliver)
+        self.link = GameLink(config.game, self._network_clock, self.deliver)
+        self.pages = PageOutput(Settings())
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Server"]:
         async with AsyncExitStack() as stack:
             stack.callback(self.disk.close)
-            outputs = [self.link, *(plugin.make() for plugin in self.config.outputs)]
-            for part in (*outputs, *(device for player in self.players.values() for device in player.devices)):
-                stack.push_async_callback(part.close)
-                await part.open()
+            outputs: list[Output[Any]] = [self.link, self.pages, *(plugin.make() for plugin in self.config.outputs)]
+            for output in outputs:
+                stack.push_async_callback(output.close)
+                await output.open({name: player.state.facts for name, player in self.players.items()})
+            for device in (device for player in self.players.values() for device in player.devices):
+                stack.push_async_callback(device.close)
+                await device.open()
             for player in self.players.values():
                 stack.callback(player.leave)
                 self.seat(player.name, player.participant)
@@ -82,7 +89,7 @@ class Server:
         while True:
             for player in self.players.values():
                 player.tick()
-            await self.clock.sleep(_TICK_S)
+            await self.clock.sleep(TICK_S)
 
     async def _repeat(self) -> None:
         """Send everything again, so that a game that starts late or loses a packet catches up."""

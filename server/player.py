@@ -48,6 +48,7 @@ class Player:
         self._audience, self._profiles_dir = audience, profiles_dir
         self._chunk_s = self._status_s = -math.inf
         self._prepare(config.participant)
+        self.state.update({**self._facts(), **self.difficulty.facts})
 
     def seat(self, participant: str, disk: Disk, folder: Path) -> None:
         """Begin a sitting: a new recording, and nothing left of the person before."""
@@ -58,6 +59,7 @@ class Player:
         now_s = self.clock.now()
         self.recording = Recording(file, self._setup(), now_s)
         _log.info("%s: recording to %s", self.name, file.path.absolute())
+        self.recording.write(Event("state", now_s, dict(self.state.facts)))
         self.calibration.source = file.path.name
         self.use_profile(self.profile)
         self._decided(self.difficulty.restart(now_s))
@@ -107,7 +109,7 @@ class Player:
 
     @property
     def connected(self) -> bool:
-        heard_s = max(self._chunk_s, *(device.status.heard_s for device in self.devices))
+        heard_s = max([self._chunk_s, *(device.status.heard_s for device in self.devices)])
         return self.clock.now() - heard_s <= SILENT_AFTER_S
 
     @property
@@ -159,10 +161,7 @@ class Player:
             self._decided(self.difficulty.restart(event.time_s))
         elif event.kind == "breathing":
             self._breathing = event.data["active"]
-        for device in self.devices:
-            device.observe(event)
-        if event.kind not in _PRIVATE_EVENTS:
-            self._audience.announce(self.name, event)
+        self._spread(event)
         if not self.calibrating or event.kind == "override":
             self._decided(self.difficulty.on_event(event, self.state.facts))
         self._refresh()
@@ -171,7 +170,13 @@ class Player:
         if decision:
             self._publish(self.difficulty.facts)
             self._record(decision)
-            self._audience.announce(self.name, decision)
+            self._spread(decision)
+
+    def _spread(self, event: Event) -> None:
+        for device in self.devices:
+            device.observe(event)
+        if event.kind not in _PRIVATE_EVENTS:
+            self._audience.announce(self.name, event)
 
     def _refresh(self) -> None:
         self._publish(self._facts())
@@ -198,6 +203,8 @@ class Player:
     def _publish(self, facts: Facts) -> None:
         if changed := self.state.update(facts):
             self._audience.publish(self.name, changed)
+            if self.recording and "heart/beat" not in changed:
+                self.recording.write(Event("state", self.clock.now(), changed))
 
     def _record(self, item: Chunk | Reading | Event) -> None:
         if self.recording:

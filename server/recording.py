@@ -12,7 +12,7 @@ from affectloop.messages import UNITS, Chunk, Event, Reading, to_json
 from affectloop.server.disk import DiskFile
 
 _BOUNDARY_EVERY_S = 5.0
-_STREAM_OF_EVENT = {"decision": xdf.DECISIONS, "beat": xdf.BEATS, "status": xdf.STATUS}
+_STREAM_OF_EVENT = {"decision": xdf.DECISIONS, "beat": xdf.BEATS, "state": xdf.STATES, "status": xdf.STATUS}
 
 
 @dataclass(slots=True)
@@ -49,7 +49,7 @@ class Recording:
         elif isinstance(item, Reading):
             self._write_text(xdf.READINGS, item.end_s, item.as_json())
         else:
-            self._worth_keeping |= item.kind not in ("decision", "status", "profile")
+            self._worth_keeping |= item.kind not in ("decision", "state", "status", "profile")
             self._write_text(_STREAM_OF_EVENT.get(item.kind, xdf.EVENTS), item.time_s, {"kind": item.kind, **item.data})
 
     def close(self) -> None:

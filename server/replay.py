@@ -1,18 +1,22 @@
 """A server whose sensor is a file, and whose time is the file's."""
 
 import asyncio
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from affectloop import plugins
 from affectloop.clock import Clock, ManualClock, SystemClock
 from affectloop.devices.files import open_file
+from affectloop.devices.playback import FileSettings, in_pieces, is_played
 from affectloop.game_bridge.rules import RuleTable
+from affectloop.messages import Chunk, Event, Reading
 from affectloop.server.config import Config, load_config, parse_config
-from affectloop.server.loop import Server
+from affectloop.server.loop import TICK_S, Server
+from affectloop.server.player import Player
+from affectloop.server.supervisor import Outputs
 from affectloop.settings import parse
-
-_LONGEST_STEP_S = 0.25
 
 
 class _Pacer:
@@ -27,7 +31,7 @@ class _Pacer:
 
     async def sleep(self, duration_s: float) -> None:
         while duration_s > 0:
-            step_s = min(duration_s, _LONGEST_STEP_S)
+            step_s = min(duration_s, TICK_S)
             duration_s -= step_s
             now_s = self._real_time.now()
             self._due_s = (now_s if self._due_s is None else self._due_s) + step_s / self._speed
@@ -59,6 +63,37 @@ def replay_config(path: Path, config_name: str | None, rate_hz: float | None = N
     player = replace(player, devices=(plugins.prepare("device", "file", device, str(path)),))
     # Kept apart, so that a study's folder holds each sitting once.
     return replace(config, players=(player,), recordings_folder="replays")
+
+
+def with_rules(config: Config, rules: RuleTable | None, start: int | None) -> Config:
+    (player,) = config.players
+    return replace(config, players=(replace(player, rules=rules or player.rules, start=start or player.start),))
+
+
+def rerun(config: Config) -> Iterator[Event]:
+    """The decisions of a replay, at once, with no socket and no recording. Times start at the first sample."""
+    (seat,), clock = config.players, ManualClock()
+    played = seat.devices[0].settings
+    assert isinstance(played, FileSettings)
+    player = Player(seat, [], clock, Outputs(), config.profiles_dir)
+    made: list[Chunk | Reading | Event] = []
+    player.listeners.append(made.append)
+    player.take(Event("restart", 0.0))
+    shift_s = math.nan
+    for due_s, item in in_pieces(open_file(played.path, played.rate_hz)):
+        if isinstance(item, Chunk) and math.isnan(shift_s):
+            shift_s = -float(item.times_s[0])
+        while (tick_s := (clock.now() // TICK_S + 1) * TICK_S) <= due_s + shift_s:
+            clock.jump_to(tick_s)
+            player.tick()
+        if due_s + shift_s > clock.now():
+            clock.jump_to(due_s + shift_s)
+        if isinstance(item, Chunk):
+            player.take(item.shifted(shift_s))
+        elif is_played(item, played.recorded_setup) and item.kind != "override":
+            player.take(replace(item, time_s=clock.now()))
+        yield from (event for event in made if isinstance(event, Event) and event.kind == "decision")
+        made.clear()
 
 
 def replay_server(config: Config, speed: float) -> Server:

@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 
 from tests.helpers import ROOT, Game
 
+# liblsl reads this once, when it is first used. Child processes inherit it.
+os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_loopback.cfg"))
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -21,7 +24,11 @@ def lacking(reason):
 
 
 def program(name, package):
-    return shutil.which(name) or lacking(f"needs {name}, from the system package {package}")
+    return (
+        shutil.which(name)
+        or shutil.which(name, path="/usr/sbin")
+        or lacking(f"needs {name}, from the system package {package}")
+    )
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import asyncio
 import socket
 import subprocess
 import sys
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +76,15 @@ def free_port(kind=socket.SOCK_DGRAM):
 
 def command(*arguments, cwd=None):
     return subprocess.run([*AFFECTLOOP, *map(str, arguments)], capture_output=True, encoding="utf-8", cwd=cwd)
+
+
+@contextmanager
+def process(*arguments, **options):
+    with subprocess.Popen([str(argument) for argument in arguments], encoding="utf-8", **options) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
 
 
 class Game:

@@ -17,7 +17,8 @@ from affectloop.messages import Chunk, Event, Reading
 
 FORMAT_VERSION = 1
 # Text streams of JSON. What came in is under EVENTS; the server made the others.
-READINGS, EVENTS, DECISIONS, BEATS, STATUS = "readings", "events", "decisions", "beats", "status"
+READINGS, EVENTS, DECISIONS = "readings", "events", "decisions"
+BEATS, STATES, STATUS = "beats", "states", "status"
 
 _log = logging.getLogger(__name__)
 

@@ -111,7 +111,8 @@ async def player(request: web.Request) -> web.Response:
 
 @routes.get(f"{_PLAYER}/link")
 async def link(request: web.Request) -> web.Response:
-    return web.json_response({"url": _seat_link(request), "this_computer_only": site_of(request).access.is_local})
+    links = {"url": _seat_link(request), "game_url": _seat_link(request, "game/")}
+    return web.json_response({**links, "this_computer_only": site_of(request).access.is_local})
 
 
 @routes.get(f"{_PLAYER}/link.svg")
@@ -139,6 +140,11 @@ async def mark(request: web.Request) -> web.Response:
 @routes.post(f"{_PLAYER}/difficulty")
 async def override(request: web.Request) -> web.Response:
     return _deliver(request, "override", {"level": (await body_of(request, _Override)).level})
+
+
+@routes.post(f"{_PLAYER}/restart")
+async def restart(request: web.Request) -> web.Response:
+    return _deliver(request, "restart", {})
 
 
 @routes.get(f"{_PLAYER}/calibration")
@@ -187,9 +193,9 @@ def _deliver(request: web.Request, kind: str, data: Mapping[str, object]) -> web
     return _detail(request)
 
 
-def _seat_link(request: web.Request) -> str:
+def _seat_link(request: web.Request, page: str = "") -> str:
     name = player_of(request).name
-    return site_of(request).access.link(f"/seat/{name}/", name)
+    return site_of(request).access.link(f"/seat/{name}/{page}", name)
 
 
 def _pick(kind: str, name: str, found: Mapping[str, ItemT], problems: list[str]) -> ItemT:

@@ -19,7 +19,11 @@ from affectloop.server.web.site import MAX_BODY_BYTES, SITE, Handler, Site, guar
 _STATIC = Path(__file__).parent / "static"
 # Listed here because Windows' registry often maps .js to a type that browsers refuse.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_PAGES = {"/": "console/index.html", "/seat/{player}/": "participant/index.html"}
+_PAGES = {
+    "/": "console/index.html",
+    "/seat/{player}/": "participant/index.html",
+    "/seat/{player}/game/": "game/index.html",
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",

@@ -11,11 +11,13 @@ from aiohttp import WSMsgType, web
 from pydantic import Field, ValidationError
 
 from affectloop import configs
+from affectloop.game_bridge.game_events import game_event
 from affectloop.messages import to_json
 from affectloop.server.protocols.definitions import Language
 from affectloop.server.web import views
 from affectloop.server.web.site import MAX_BODY_BYTES, conductor_of, player_of, site_of
 from affectloop.settings import Settings, parse, read_toml
+from affectloop.state import PROTOCOL_VERSION
 
 MAX_SOCKETS = 256
 _CONSOLE_EVERY_S = 0.2
@@ -29,6 +31,12 @@ class _FromParticipant(Settings):
     id: int
     colour: Literal["red", "green", "blue", "yellow"] = "red"
     reaction_ms: float = Field(1, gt=0, lt=60_000)
+
+
+class _FromGame(Settings):
+    # Not the calibration's messages: a participant's link must not be able to change their profile.
+    kind: Literal["round", "score", "marker", "breathing", "trial", "rating", "restart"]
+    arguments: list[float | str] = Field([], max_length=2)
 
 
 @routes.get("/api/players/{player}/live")
@@ -70,6 +78,36 @@ async def participant(request: web.Request) -> web.WebSocketResponse:
         return await converse(request, screens(), hear)
     finally:
         conductor.watchers.discard(changed.set)
+
+
+@routes.get("/seat/{player}/game/live")
+async def game(request: web.Request) -> web.WebSocketResponse:
+    server, player, changed = site_of(request).server, player_of(request), asyncio.Event()
+    begun: set[str] = set()
+
+    async def states() -> AsyncIterator[dict[str, Any]]:
+        while True:
+            changed.clear()
+            yield {"version": PROTOCOL_VERSION, "facts": player.state.facts}
+            await changed.wait()
+
+    def hear(text: str) -> None:
+        if not server.link.within_limit(changed):
+            return
+        try:
+            said = _FromGame.model_validate_json(text)
+            event = game_event(said.kind, said.arguments, 0.0)
+        except ValueError:
+            server.link.drop("malformed", "A message from a browser game was dropped; docs/http.md has the form.")
+            return
+        (begun.add if event.data.get("active") else begun.discard)(event.kind)
+        server.deliver(player.name, event)
+
+    with server.pages.watching(player.name, changed.set):
+        socket = await converse(request, states(), hear)
+    for kind in begun:  # a closed tab must not leave the player breathing for ever
+        server.deliver(player.name, game_event(kind, [0], 0.0))
+    return socket
 
 
 async def converse(

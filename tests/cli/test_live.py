@@ -7,23 +7,13 @@ import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
 import pyxdf
 
 from tests.conftest import program
-from tests.helpers import AFFECTLOOP, command, free_port, simulated_arrays, until
-
-
-@contextmanager
-def process(*arguments, **options):
-    with subprocess.Popen([str(argument) for argument in arguments], encoding="utf-8", **options) as child:
-        try:
-            yield child
-        finally:
-            child.kill()
+from tests.helpers import AFFECTLOOP, command, free_port, process, simulated_arrays, until
 
 
 def write_config(tmp_path, out_port, players, web_port=0):

@@ -21,10 +21,19 @@ def clock():
 
 
 @pytest.fixture
-def link(clock, events):
-    """Not opened, so it has no socket: tests hand it datagrams."""
-    settings = GameSettings(listen_port=0, allow=["192.0.2.0/25"])
-    return GameLink(settings, clock, {"p1": NEUTRAL}, lambda player, event: events.append((event.kind, event.data)))
+async def link(clock, events):
+    link = GameLink(
+        GameSettings(listen_port=0, allow=["192.0.2.0/25"]), clock, lambda _, e: events.append((e.kind, e.data))
+    )
+    await link.open({"p1": NEUTRAL})
+    yield link
+    await link.close()
+
+
+@pytest.fixture
+def mute(link, monkeypatch):
+    """For tests that make senders up: nothing may really be sent to them."""
+    monkeypatch.setattr(link, "_send", lambda *_: None)
 
 
 @pytest.mark.parametrize(
@@ -68,28 +77,24 @@ async def test_a_flood_is_limited_for_that_sender_and_that_second_only(link, eve
     assert link.dropped["limited"]
 
 
-def test_another_machine_is_heard_only_if_it_is_allowed(link):
+def test_another_machine_is_heard_only_if_it_is_allowed(link, mute):
     for host in ("192.0.2.7", "192.0.2.200"):
         link.receive(message("/affectloop/hello"), (host, 5000))
     assert link.describe() == ["Game at 192.0.2.7:5000, by hello"]
     assert link.dropped["refused"] == 1
 
 
-def test_subscribers_are_limited(link):
+def test_subscribers_are_limited(link, mute):
     for port in range(limits.MAX_SUBSCRIBERS + 5):
         link.receive(message("/affectloop/hello"), ("127.0.0.1", 20_000 + port))
     assert len(link.describe()) == limits.MAX_SUBSCRIBERS
 
 
 async def test_hello_brings_everything_at_once_and_lasts_while_it_is_repeated(link, clock, game):
-    await link.open()
-    try:
-        game.say(link.port, "/affectloop/hello")
-        await until(lambda: len(game.listen()) == len(NEUTRAL) + 1)
-        assert ("/affectloop/version", 1) in game.heard
-        link.publish("p1", {"heart/beat": 7})
-        await until(lambda: game.last("heart/beat") == 7)
-        await clock.advance(limits.HELLO_LASTS_S)
-        assert link.describe() == []
-    finally:
-        await link.close()
+    game.say(link.port, "/affectloop/hello")
+    await until(lambda: len(game.listen()) == len(NEUTRAL) + 1)
+    assert ("/affectloop/version", 1) in game.heard
+    link.publish("p1", {"heart/beat": 7})
+    await until(lambda: game.last("heart/beat") == 7)
+    await clock.advance(limits.HELLO_LASTS_S)
+    assert link.describe() == []

@@ -63,7 +63,7 @@ async def test_no_route_opens_without_a_token_and_the_participants_opens_only_th
     _, client = site
     async with client.get("/api/players/p1/link", params={"token": TOKEN}) as response:
         theirs = dict(URL((await response.json())["url"]).query)
-    for method, path in (*routes(), ("GET", "/"), ("GET", "/seat/p2/"), ("GET", "/seat/p2/live")):
+    for method, path in (*routes(), ("GET", "/"), ("GET", "/seat/p2/"), ("GET", "/seat/p2/game/live")):
         if path != "/health":
             assert await status(client, path, method) == 401, path
         if path != "/health" and not path.startswith("/seat/p1/"):

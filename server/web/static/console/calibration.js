@@ -38,6 +38,7 @@ export class CalibrationCard {
     );
     this.#describeProtocol();
     render(byId("seat-link"), link, () => linkView(link, playerPath));
+    byId("game-link").href = link.game_url;
     if (options.problems.length) throw new Error(options.problems.join(" "));
   }
 

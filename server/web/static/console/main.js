@@ -109,6 +109,7 @@ byId("mark").addEventListener("submit", async (event) => {
   event.preventDefault();
   if (await act("markers", { text: byId("marker").value, kind: event.submitter?.value ?? "marker" })) event.target.reset();
 });
+byId("restart").addEventListener("click", () => act("restart", {}));
 byId("override").addEventListener("change", ({ target }) => act("difficulty", { level: Number(target.value) || null }));
 
 setTheme(localStorage.theme ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light"));

@@ -111,6 +111,7 @@ function changeText({ level, previous, rule, trigger, inputs }) {
   if (trigger === "start") return `Level ${level}: ${rule === "start" ? "the starting level" : "held by the operator"}`;
   const change = `${previous} ${level > previous ? "↗" : "↘"} ${level}`;
   if (trigger === "operator") return `${change}: set by the operator`;
+  if (trigger === "schedule") return `${change}: ${rule === "yoked" ? "as in the other recording" : "by the schedule"}`;
   const known = Object.entries(inputs).filter(([, value]) => value !== "unknown" && value !== rule);
   return `${change}: rule “${rule}”${known.length ? ` (${known.map(([name, value]) => `${name}: ${value}`).join(", ")})` : ""}`;
 }

@@ -1,0 +1,130 @@
+import gc
+import json
+import uuid
+
+import pylsl
+import pytest
+
+from affectloop import Event, InputError
+from affectloop.game_bridge.vrchat_output import PARAMETERS
+from affectloop.state import NEUTRAL
+from tests.broker import Mosquitto
+from tests.helpers import AFFECTLOOP, config_data, manual_server, play, process, until
+
+STRESSED = {"devices": [{"type": "simulated", "history_s": 31}], "pipelines": {"stress": {"threshold_ms": 500}}}
+
+
+def with_output(tmp_path, game=None, **output):
+    data = config_data(tmp_path, game, **STRESSED)
+    data["outputs"].append(output)
+    return data
+
+
+async def repeat_until(server, condition):
+    """The server's clock is manual, so this stands in for its repeats while a real peer connects."""
+    player = server.players["p1"]
+    return await until(lambda: server.outputs.publish("p1", player.state.facts) or condition())
+
+
+@pytest.mark.parametrize("secure", [False, True])
+async def test_mqtt_carries_every_fact_and_outlives_its_broker(tmp_path, game, secure):
+    with Mosquitto(tmp_path, secure) as broker:
+        async with manual_server(with_output(tmp_path, game, type="mqtt", **broker.settings)) as server:
+            for _ in range(2):  # at first there is no broker; then it is killed and comes back
+                game.listen().clear()
+                await play(server, 2, game)
+                assert game.last("stress/valid") == 1
+                await broker.start()
+                heard = broker.subscribe()
+                await repeat_until(
+                    server, lambda heard=heard: len(dict(pair for pair in heard() if pair[1:])) > len(NEUTRAL)
+                )
+                assert ("affectloop/p1/stress/stressed", "1") in heard()
+                assert ("affectloop/version", "1") in heard()
+                if not _:
+                    broker.close()
+                    await repeat_until(server, lambda: ": connected" not in server.outputs.all[-1].describe()[0])
+            server.deliver("p1", Event("note", 0, {"text": "private"}))
+            server.deliver("p1", Event("marker", 0, {"text": "boss"}))
+        await until(lambda: ("affectloop/p1/connected", "0") in heard())
+        assert [json.loads(text) for topic, text in heard() if topic.endswith("/event")] == [
+            {"kind": "marker", "text": "boss"}
+        ]
+
+
+async def test_mqtts_last_will_says_that_the_player_is_gone(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        await broker.start()
+        heard = broker.subscribe()
+        (tmp_path / "lab.toml").write_text(
+            f'web.port = 0\ngame.listen_port = 0\noutputs = [{{ type = "mqtt", port = {broker.port} }}]\n'
+            'players = [{ devices = [{ type = "simulated" }] }]\n'
+        )
+        with process(*AFFECTLOOP, "run", tmp_path / "lab.toml", "--no-browser"):
+            await until(lambda: ("affectloop/p1/connected", "1") in heard(), 90)
+        await until(lambda: heard()[-1] == ("affectloop/p1/connected", "0"))
+
+
+@pytest.mark.parametrize(
+    ("change", "said"), [({"password": "wrong"}, "authori"), ({"ca_file": None, "tls": True}, "certificate")]
+)
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning"
+)  # after a failed handshake, paho leaves its socket to the collector
+async def test_mqtt_says_why_a_secure_broker_is_not_reached(tmp_path, change, said, caplog):
+    with Mosquitto(tmp_path, secure=True) as broker:
+        await broker.start()
+        async with manual_server(with_output(tmp_path, type="mqtt", **broker.settings | change)) as server:
+            await until(lambda: said in server.outputs.all[-1].describe()[0])
+    gc.collect()
+    assert "s3cret" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("output", "said"),
+    [
+        ({"type": "mqtt", "password_env": "AFFECTLOOP_UNSET"}, "AFFECTLOOP_UNSET is not set"),
+        ({"type": "mqtt", "ca_file": "missing.pem"}, "ca_file"),
+        ({"type": "vrchat", "player": "p2"}, "no player 'p2'"),
+    ],
+)
+async def test_a_wrong_output_stops_the_start(tmp_path, output, said):
+    with pytest.raises(InputError, match=said):
+        async with manual_server(with_output(tmp_path, **output)):
+            pass
+
+
+async def test_liblsl_reads_the_state_and_the_markers(tmp_path):
+    prefix = uuid.uuid4().hex
+    async with manual_server(with_output(tmp_path, type="lsl", prefix=prefix)) as server:
+        state, markers = (
+            pylsl.StreamInlet(pylsl.resolve_byprop("name", f"{prefix}-p1-{kind}", timeout=20)[0])
+            for kind in ("state", "markers")
+        )
+        for inlet in (state, markers):
+            inlet.open_stream(timeout=20)
+        await play(server, 1)
+        server.deliver("p1", Event("marker", 0, {"text": "Löwe"}))
+        await play(server, 5)
+        sample = dict(zip(state.info().get_channel_labels(), state.pull_sample(timeout=20)[0], strict=True))
+        assert (sample["stress/valid"], sample["stress/stressed"], round(sample["heart/rate"])) == (1, 1, 66)
+        texts = [markers.pull_sample(timeout=20)[0][0] for _ in range(2)]
+        assert (texts[0], json.loads(texts[1])["rule"]) == ("Löwe", "stressed")
+        assert "being read" in server.outputs.all[-1].describe()[0]
+        del state, markers, inlet
+
+
+async def test_vrchat_gets_one_players_parameters_in_its_own_types(tmp_path, game):
+    data = with_output(tmp_path, type="vrchat", port=game.port)
+    data["players"].append({"name": "p2", "devices": [{"type": "simulated"}], "difficulty": {"start": 1}})
+    async with manual_server(data) as server:
+        await play(server, 4, game)
+        heard = {address.removeprefix("/avatar/parameters/Affectloop"): value for address, value in game.listen()}
+    assert heard.keys() == {name for name, _, _ in PARAMETERS}
+    assert [(heard[name], type(heard[name])) for name in ("Stressed", "HeartRate", "Valence")] == [
+        (True, bool),
+        (66, int),
+        (0, float),
+    ]
+    assert 1 not in [value for address, value in game.heard if address.endswith("Difficulty")]
+    assert {value for address, value in game.heard if address.endswith("BeatToggle")} == {False, True}

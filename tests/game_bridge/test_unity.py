@@ -1,0 +1,185 @@
+"""The Unity package, compiled with Mono and run against the real server. The editor itself is not here."""
+
+import asyncio
+import json
+import re
+import subprocess
+import tarfile
+from contextlib import asynccontextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from affectloop import Event
+from affectloop.state import NEUTRAL
+from tests.conftest import lacking, program
+from tests.helpers import ROOT, config_data, free_port, manual_server, play, until
+
+PACKAGE, OURS = ROOT / "game_bridge" / "unity", Path(__file__).parent / "csharp"
+STRESSED = {"devices": [{"type": "simulated", "history_s": 31}], "pipelines": {"stress": {"threshold_ms": 500}}}
+
+
+def compile_(out, *arguments):
+    done = subprocess.run(
+        [program("mcs", "mono-mcs"), f"-out:{out}", *map(str, arguments)], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return out
+
+
+@pytest.fixture(scope="module")
+def scene(tmp_path_factory):
+    folder, core = tmp_path_factory.mktemp("unity"), list((PACKAGE / "Runtime" / "Core").glob("*.cs"))
+    library = compile_(folder / "Core.dll", "-target:library", "-warnaserror", *core)  # with no engine at all
+    rest = [path for path in PACKAGE.rglob("*.cs") if path not in core]
+    return compile_(
+        folder / "Scene.exe", "-warnaserror", f"-r:{library}", *rest, OURS / "FakeEngine.cs", OURS / "Scene.cs"
+    )
+
+
+@asynccontextmanager
+async def mono(*arguments):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    child = await asyncio.create_subprocess_exec(program("mono", "mono-mcs"), *map(str, arguments), **pipes)
+    try:
+        yield child
+    finally:
+        child.stdin.close()
+        await child.communicate()
+
+
+class Unity:
+    def __init__(self, child):
+        self.child = child
+
+    async def do(self, line):
+        self.child.stdin.write(f"{line}\n".encode())
+        return (await self.child.stdout.readline()).decode().split()
+
+    async def frames_until(self, wanted, step_s=0.01):
+        happened = []
+        async with asyncio.timeout(20):
+            while wanted not in happened:
+                happened += await self.do(f"frame {step_s}")
+                await asyncio.sleep(0.005)
+        return happened
+
+
+def test_every_asset_has_a_meta_file_with_its_own_guid_and_the_manifest_needs_nothing():
+    assets = {
+        path
+        for path in PACKAGE.rglob("*")
+        if path.suffix != ".meta" and "Samples~" not in (path.name, path.parent.name)
+    }
+    metas = set(PACKAGE.rglob("*.meta"))
+    assert metas == {path.with_name(f"{path.name}.meta") for path in assets}
+    assert len({re.search(r"^guid: ([0-9a-f]{32})$", path.read_text(), re.MULTILINE)[1] for path in metas}) == len(
+        metas
+    )
+    manifest = json.loads((PACKAGE / "package.json").read_text())
+    assert (manifest["unity"], "dependencies" in manifest) == ("2021.3", False)
+    assert {PACKAGE / sample["path"] for sample in manifest["samples"]} == set((PACKAGE / "Samples~").iterdir())
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+async def test_the_component_survives_a_late_server_a_pause_a_reload_and_a_restart(scene, tmp_path, host):
+    data = config_data(tmp_path, **STRESSED)
+    data["game"]["listen_port"] = port = free_port()
+    async with mono(scene, host, port) as child:
+        unity = Unity(child)
+        assert await unity.do("frame 0") == ["difficulty=2"]
+        assert await unity.do("state") == ["Unknown", "Unknown", "Unknown", "0.50", "0", "2"]
+        async with manual_server(data) as server:
+            assert {"online=True", "phase=Playing", "stress=Stressed"} <= set(await unity.frames_until("difficulty=6"))
+            assert await unity.do("state") == ["Stressed", "Unknown", "Unknown", "1.00", "66", "6"]
+            await play(server, 5)
+            assert 3 <= (await unity.frames_until("difficulty=7")).count("beat") <= 8
+
+            await play(server, 3)  # these beats pile up while the game is away
+            await unity.do("pause")
+            assert "beat" not in await unity.do("frame 60") + await unity.do("frame 0.01")
+            await unity.do("reload")
+            await unity.frames_until("stress=Stressed")
+            server.outputs.all = []  # it vanishes without a farewell
+        assert {"stress=Unknown", "phase=Unknown"} <= set(await unity.frames_until("online=False", 0.5))
+        assert (await unity.do("state"))[3:] == ["0.50", "0", "7"]
+        async with manual_server(data):
+            await unity.frames_until("stress=Stressed", 0.1)
+        assert await unity.do("junk") == ["0"]
+
+
+async def test_the_server_hears_each_call_and_the_samples_work(scene, tmp_path):
+    async with manual_server(config_data(tmp_path, difficulty={"rules": "flow", "start": 5})) as server:
+        heard = []
+        server.players["p1"].listeners.append(
+            lambda item: isinstance(item, Event) and heard.append((item.kind, item.data))
+        )
+        async with mono(scene, "127.0.0.1", server.link.port) as child:
+            unity = Unity(child)
+            await unity.frames_until("difficulty=5")
+            (at_level_5,) = await unity.do("spawn")
+            assert await unity.do("shop") == ["2", "3", "4", "5", "6", "8", "9", "10", "11", "12"]
+            assert await unity.do("pace") == ["breath"] * 3
+            await until(lambda: ("breathing", {"active": False}) in heard)
+            server.deliver("p1", Event("override", 0, {"level": 10}))
+            await unity.frames_until("difficulty=10")
+            assert int((await unity.do("spawn"))[0]) > 4 * int(at_level_5) > 0
+            await unity.do("say")
+            await unity.frames_until("phase=Breathing")
+            await unity.do("reload")
+            await unity.frames_until("phase=Idle")
+    assert ("round", {"points": 6 * 5 - 4, "mistakes": 1}) in heard
+    assert [data["active"] for kind, data in heard if kind == "breathing"] == [True, False, True, False]
+    for said in (
+        ("score", {"points": -4, "mistakes": 1}),
+        ("marker", {"text": "Löwe ✓"}),
+        ("rating", {"valence": 0.25, "arousal": -1}),
+    ):
+        assert said in heard
+    assert ("marker", {"text": "after OnDisable"}) not in heard
+    assert not server.link.dropped
+
+
+@pytest.fixture(scope="module")
+def osc_jack(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("osc-jack")
+    fetch = [program("npm", "npm"), "pack", "--silent", "--fetch-retries=0", "jp.keijiro.osc-jack@2.0.0"]
+    if subprocess.run(fetch, cwd=folder, capture_output=True).returncode:
+        lacking("needs the network, to fetch OscJack with npm")
+    with tarfile.open(next(folder.glob("*.tgz"))) as archive:
+        for member in archive:
+            if "/Runtime/Base/" in member.name and member.name.endswith(".cs"):
+                (folder / Path(member.name).name).write_bytes(archive.extractfile(member).read())
+    return compile_(folder / "Jack.exe", *folder.glob("*.cs"), OURS / "JackListener.cs")
+
+
+async def test_osc_jack_reads_every_address(osc_jack, tmp_path):
+    receiver = SimpleNamespace(port=free_port())
+    async with mono(osc_jack, receiver.port) as child:
+        await child.stdout.readline()
+        async with manual_server(config_data(tmp_path, receiver, **STRESSED)) as server:
+            await play(server, 2)
+            # No built-in pipeline gives every fact, so the rest are made up.
+            made_up = {
+                "affect/valid": 1,
+                "affect/valence": -0.4,
+                "affect/arousal": 0.7,
+                "affect/quadrant": "energetic-negative",
+            }
+            sent = {
+                **server.players["p1"].state.facts,
+                **made_up,
+                "boredom/bored": 1,
+                "difficulty/reason": "zu schwer, für mich",
+            }
+            server.outputs.publish("p1", {**sent, "end": 1})
+            read = {}
+            while "/affectloop/p1/end" not in read:
+                address, *fields = (await child.stdout.readline()).decode().rstrip("\r\n").split("|")
+                read[address] = fields
+    assert read["/affectloop/version"][:2] == ["1", "1"]
+    for key in NEUTRAL:
+        count, as_int, as_float, as_text = read[f"/affectloop/p1/{key}"]
+        value = {int: int(as_int), float: float(as_float), str: as_text}[type(sent[key])]
+        assert (count, value) == ("1", pytest.approx(sent[key])), key
