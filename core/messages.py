@@ -1,7 +1,7 @@
 """What flows through the loop: samples in, readings out, events both ways."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeAlias
 
@@ -19,6 +19,7 @@ UNITS = {
     "eda": "µS",
     "emg": "mV",
     "gyro": "deg/s",
+    "ibi": "s",
     "temperature": "°C",
     "thermopile": "°C",
 }
@@ -30,7 +31,8 @@ class Chunk:
 
     `times_s` rises strictly, also from one chunk to the next, and a jump in it is a gap.
     `samples` is samples × channels, with NaN for a missing one. `rate_hz` is nominal: it
-    sizes filters and gaps, while every measurement uses the times.
+    sizes filters and gaps, while every measurement uses the times. It is 0 for `ibi`, whose
+    samples are intervals, each timed at the beat that ends it.
     """
 
     signal: str
@@ -60,6 +62,15 @@ class Chunk:
 
     def shifted(self, by_s: float) -> Self:
         return type(self)(self.signal, self.times_s + by_s, self.samples, self.rate_hz, self.channels)
+
+
+def join(chunks: Sequence[Chunk]) -> Chunk:
+    """Consecutive chunks of one signal, as one."""
+    first = chunks[0]
+    if len(chunks) == 1:
+        return first
+    times_s, samples = np.concatenate([c.times_s for c in chunks]), np.concatenate([c.samples for c in chunks])
+    return Chunk(first.signal, times_s, samples, first.rate_hz, first.channels)
 
 
 @dataclass(frozen=True, slots=True)

@@ -39,7 +39,7 @@ class Pipeline(ABC, Generic[SettingsT]):
     name: ClassVar[str]
     settings_model: ClassVar[type[Settings]]
     label: ClassVar[str] = ""  # the heading of its panel in the console
-    inputs: ClassVar[tuple[str, ...]]  # any one of these is enough; the earlier is preferred
+    inputs: tuple[str, ...]  # any one is enough, the earlier preferred; an instance narrows them to the one in use
     optional_inputs: ClassVar[tuple[str, ...]] = ()
     state_key: ClassVar[str]  # while this value is known, games hear `<state_group>/valid` 1
     state_group: ClassVar[str]

@@ -52,15 +52,17 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
         if self.main_signal is None:
             signals = {chunk.signal for chunk in chunks}
             self.main_signal = next((name for name in self.inputs if name in signals), None)
+            self.inputs = (self.main_signal,) if self.main_signal else self.inputs
         for chunk in chunks:
             if chunk.signal == self.main_signal:
-                self._reached_s = max(self._reached_s, chunk.times_s[-1] + 1 / chunk.rate_hz)
+                self._reached_s = max(self._reached_s, chunk.times_s[-1] + (chunk.rate_hz and 1 / chunk.rate_hz))
             elif chunk.signal in self.optional_inputs:
                 self._reached_s = max(self._reached_s, chunk.times_s[-1] - _PATIENCE_S)
             else:
                 continue
             if math.isnan(self.origin_s):
-                self.origin_s = float(chunk.times_s[0])
+                # The first interval began before the beat at which it is timed.
+                self.origin_s = float(chunk.times_s[0] - (chunk.samples[0, 0] if chunk.signal == "ibi" else 0))
             self.feed(chunk)
         readings = []
         while (start_s := self._next_start_s) + self.settings.window_s <= self._reached_s + _ROUNDING_S:

@@ -64,5 +64,5 @@ class Stage:
         if self.problem:
             return self.problem
         if now_s - self._input_s > _INPUT_SILENT_AFTER_S:
-            return f"No {self.pipeline.inputs[0]} signal arrives."
+            return f"No {' or '.join(self.pipeline.inputs)} signal arrives."
         return self.reading.reason if self.reading else "Waiting for a full window of signal."

@@ -4,23 +4,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from affectloop.messages import Floats
-from affectloop.pipelines.dsp.beats import ACCEPTED, BAD_SHAPE, BEAT, LONGEST_INTERVAL_S, MOVED, Rows
+from affectloop.pipelines.dsp.beats import BAD_SHAPE, BEAT, LONGEST_INTERVAL_S, MOVED, Rows
 from affectloop.pipelines.dsp.edges import GRID_HZ, SHAPE_AFTER, SHAPE_BEFORE
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.robust import median
+from affectloop.pipelines.dsp.shapes import judge_shapes, typical_shape
 
 _WEAKEST_BEAT = 0.45  # of the steepest edge nearby
 _ECHO_WITHIN_S, _ECHO_BELOW = 0.45, 0.7  # the dicrotic wave: soon after a beat, and weaker
-_HEIGHT_FACTOR, _HEIGHT_NEIGHBOURS = 2.0, 7
-_DOUBT_FACTOR, _HARMLESS_DOUBT_S = 2.5, 0.018
-_LEAST_LIKENESS = 0.88
 _LEAST_FALL = 0.2  # of the rise, within the stretch that is fitted
 _SLOW_POINTS, _LEVEL = 30, 0.04
 _RIVAL_RISE = 0.8  # of the steepest
 _MOVED_BEFORE_S, _MOVED_AFTER_S = 0.6, 0.3
 # Any wider, and a neighbouring beat would pull this one towards an even rhythm.
 _FIT_BEFORE, _FIT_AFTER = 0.3, 0.6  # of the usual interval
-_MAX_REFINEMENT_S = 0.03
 
 
 @kernel
@@ -39,8 +36,10 @@ def find_beats(edges: Rows, moving_s: Floats) -> Rows:
         beat["time_s"], beat["height"], beat["verdict"] = edge["time_s"], edge["height"], BAD_SHAPE
         beat["after_gap"] = i == 0 or edge["last_gap_s"] > beats[i - 1]["time_s"]
     if len(beats) >= 3:
-        _fit_shapes(beats, _shapes(edges, chosen))
-        _reject_odd_ones(beats)
+        shapes = _shapes(edges, chosen)
+        typical = typical_shape(shapes)
+        if _is_a_pulse(typical):
+            judge_shapes(beats, shapes, typical, GRID_HZ)
     at = 0
     for beat in beats:
         while at < len(moving_s) and moving_s[at] < beat["time_s"] - _MOVED_BEFORE_S:
@@ -98,35 +97,6 @@ def _shapes(edges: Rows, chosen: NDArray[np.int64]) -> Floats:
 
 
 @kernel
-def _fit_shapes(beats: Rows, shapes: Floats) -> None:
-    """Fit the typical beat to each one: the shift refines its time, and the misfit judges it."""
-    typical = _typical_shape(shapes)
-    if not _is_a_pulse(typical):
-        return
-    weights, form, shift = _basis(typical)
-    form_power, shift_power = _inner(weights, form, form), _inner(weights, shift, shift)
-    for i in range(len(beats)):
-        mean = power = along_form = along_shift = 0.0
-        for k in range(len(weights)):
-            weighted = weights[k] * shapes[i, k]
-            mean += weighted
-            power += weighted * shapes[i, k]
-            along_form += weighted * form[k]
-            along_shift += weighted * shift[k]
-        power -= mean * mean
-        if not (along_form > 0 and shift_power > 0):
-            continue
-        scale = along_form / form_power
-        misfit = max(0.0, power - along_form**2 / form_power - along_shift**2 / shift_power)
-        early_s = along_shift / shift_power / scale / GRID_HZ
-        beat = beats[i]
-        beat["time_s"] -= min(_MAX_REFINEMENT_S, max(-_MAX_REFINEMENT_S, early_s))
-        beat["doubt_s"] = np.sqrt(misfit / shift_power) / scale / GRID_HZ
-        if 1 - misfit / power >= _LEAST_LIKENESS**2:
-            beat["verdict"] = ACCEPTED
-
-
-@kernel
 def _is_a_pulse(slopes: Floats) -> bool:
     """A drift in steps never comes back down, and flicker or tremor rises again as steeply at once."""
     rise = fall = 0.0
@@ -139,76 +109,3 @@ def _is_a_pulse(slopes: Floats) -> bool:
     # A slow pulse may fall little so soon, but unlike a step it is never level on both sides.
     never_level = len(slopes) >= _SLOW_POINTS and abs(slopes[0]) + abs(slopes[-1]) > _LEVEL * slopes.max()
     return rises == 1 and (fall >= _LEAST_FALL * rise or never_level)
-
-
-@kernel
-def _basis(typical: Floats) -> tuple[Floats, Floats, Floats]:
-    """Tapered weights, the typical beat, and its shift: orthogonal to each other and to an offset."""
-    size = len(typical)
-    weights, form, shift, ones = np.empty(size), np.empty(size), np.empty(size), np.ones(size)
-    for k in range(size):
-        weights[k] = np.sin(np.pi / 2 * min(1.0, min(k + 1, size - k) / (0.2 * size))) ** 2
-        shift[k] = (typical[min(k + 1, size - 1)] - typical[max(k - 1, 0)]) / 2
-        form[k] = typical[k]
-    total = weights.sum()
-    for k in range(size):
-        weights[k] /= total
-    for part, other in ((form, ones), (shift, ones), (shift, form)):
-        along = _inner(weights, part, other) / _inner(weights, other, other)
-        for k in range(size):
-            part[k] -= along * other[k]
-    return weights, form, shift
-
-
-@kernel
-def _typical_shape(shapes: Floats) -> Floats:
-    """The mean of the half of the shapes that lie nearest to the rest, so that artefacts do not form it."""
-    count, size = shapes.shape
-    typical, distances = np.empty(size), np.zeros(count)
-    for round_ in range(3):
-        limit = median(distances)
-        typical.fill(0.0)
-        used = 0
-        for i in range(count):
-            if distances[i] <= limit:
-                used += 1
-                for k in range(size):
-                    typical[k] += min(1.5, max(-1.5, shapes[i, k]))
-        for k in range(size):
-            typical[k] /= used
-        for i in range(count if round_ < 2 else 0):
-            distance = 0.0
-            for k in range(size):
-                distance += (shapes[i, k] - typical[k]) ** 2
-            distances[i] = distance
-    return typical
-
-
-@kernel
-def _reject_odd_ones(beats: Rows) -> None:
-    """Reject beats that fit far worse than the rest, or whose height matches neither side."""
-    heights, doubts_s = np.empty(len(beats)), np.empty(len(beats))
-    accepted = 0
-    for i in range(len(beats)):
-        heights[i] = beats[i]["height"]
-        if beats[i]["verdict"] == ACCEPTED:
-            doubts_s[accepted] = beats[i]["doubt_s"]
-            accepted += 1
-    limit_s = max(_HARMLESS_DOUBT_S, _DOUBT_FACTOR * median(doubts_s[:accepted]))
-    for i in range(len(beats)):
-        before, after = (heights[max(0, i - _HEIGHT_NEIGHBOURS) : i], heights[i + 1 : i + 1 + _HEIGHT_NEIGHBOURS])
-        if beats[i]["doubt_s"] > limit_s or not (_is_near(heights[i], before) or _is_near(heights[i], after)):
-            beats[i]["verdict"] = BAD_SHAPE
-
-
-@kernel
-def _is_near(height: float, others: Floats) -> bool:
-    return len(others) > 1 and 1 / _HEIGHT_FACTOR < height / median(others) < _HEIGHT_FACTOR
-
-
-@kernel
-def _inner(weights: Floats, first: Floats, second: Floats) -> float:
-    total = 0.0
-    for k in range(len(weights)):
-        total += weights[k] * first[k] * second[k]
-    return total

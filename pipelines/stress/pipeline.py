@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -12,7 +12,7 @@ from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.dsp.beats import measure
 from affectloop.pipelines.profile import Cue, Detector, Profile
 from affectloop.pipelines.stress import fused
-from affectloop.pipelines.stress.pulse_source import PulseSource
+from affectloop.pipelines.stress.sources import BeatSource, EcgSource, IntervalSource, PulseSource
 from affectloop.pipelines.stress.validity import NO_SIGNAL, Support, support
 from affectloop.pipelines.windowed import SKEW_S, WindowedPipeline, WindowSettings
 from affectloop.settings import Number
@@ -24,6 +24,7 @@ _LEAST_SKIN_SHARE = 0.6
 
 class StressSettings(WindowSettings):
     threshold_ms: Number | None = Field(None, gt=0, le=1000)
+    signal: Literal["ppg", "ecg", "ibi", "abp"] | None = None  # by default, the first of these that is there
     detector: Detector | None = None  # the profile's, which is `rmssd` unless an operator chose otherwise
 
 
@@ -41,14 +42,17 @@ class StressPipeline(WindowedPipeline[StressSettings]):
     name = "stress"
     label = "Stress"
     settings_model = StressSettings
-    inputs = ("ppg", "abp")
+    inputs: tuple[str, ...] = ("ppg", "ecg", "ibi", "abp")
     optional_inputs = ("acc", "eda")
     state_key = "stressed"
     state_group = "stress"
 
     def __init__(self, settings: StressSettings, profile: Profile | None = None) -> None:
         super().__init__(settings, profile)
-        self._pulse = PulseSource()
+        self.inputs = (settings.signal,) if settings.signal else self.inputs
+        pulse = PulseSource()
+        self._sources: dict[str, BeatSource] = {"ppg": pulse, "abp": pulse, "ecg": EcgSource(), "ibi": IntervalSource()}
+        self._pulse = pulse
         self._skin = skin.SkinTracker()
         self._newest: Window | None = None
         self._stressed: bool | None = None
@@ -85,10 +89,10 @@ class StressPipeline(WindowedPipeline[StressSettings]):
         elif chunk.signal == "eda":
             self._skin.push(chunk)
         else:
-            self._pulse.feed_pulse(chunk)
+            self._source.feed(chunk)
 
     def measure(self, start_s: float, end_s: float) -> Window:
-        beats = self._pulse.beats(start_s, end_s)
+        beats = self._source.beats(start_s, end_s)
         rhythm = measure(beats)
         found = support(rhythm, len(beats), start_s, end_s) if len(beats) else Support(0.0, 0.0, NO_SIGNAL)
         skin_us_min, skin_share = self._skin.activity(start_s, end_s - SKEW_S - skin.DELAY_S)
@@ -98,11 +102,13 @@ class StressPipeline(WindowedPipeline[StressSettings]):
             "stressed": None,
             "level": None,
             "skin_response_us_min": round(skin_us_min, 4) if skin_share >= _LEAST_SKIN_SHARE else None,
-            "pulse_amplitude": float(f"{rhythm.height:.5g}") if found.rate_quality else None,
+            "pulse_amplitude": float(f"{rhythm.height:.5g}")
+            if found.rate_quality and self._source is self._pulse
+            else None,
         }
         rate_quality = found.rate_quality
         qualities = {"heart_rate": rate_quality, "rmssd": found.quality, "skin": skin_share, "amplitude": rate_quality}
-        return Window(start_s, end_s, values, qualities, found.reason)
+        return Window(start_s, end_s, values, qualities, found.reason and self._source.reword(found.reason))
 
     def read(self, start_s: float, end_s: float) -> Reading:
         self._newest = self.measure(start_s, end_s)
@@ -132,11 +138,16 @@ class StressPipeline(WindowedPipeline[StressSettings]):
         return Reading(self.name, start_s, end_s, not reason, quality, reason, values)
 
     def events(self) -> list[Event]:
-        return self._pulse.new_beats()
+        return self._source.new_beats()
 
     def forget(self, before_s: float) -> None:
-        self._pulse.forget(before_s)
+        for source in self._sources.values():
+            source.forget(before_s)
         self._skin.conductance_us.drop_before(before_s)
+
+    @property
+    def _source(self) -> BeatSource:
+        return self._sources[self.main_signal or "ppg"]
 
     @property
     def _cues(self) -> dict[str, Cue]:

@@ -1,0 +1,157 @@
+"""Where the `stress` pipeline's beats come from: a pulse wave, an ECG, or a strap's own intervals."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from affectloop.errors import InputError
+from affectloop.messages import Chunk, Event
+from affectloop.pipelines.dsp import qrs
+from affectloop.pipelines.dsp.beats import ACCEPTED, BEAT, VERDICTS, Rows, judge_rhythm
+from affectloop.pipelines.dsp.edges import EdgeFinder, edge_delay_s
+from affectloop.pipelines.dsp.motion import MotionTracker
+from affectloop.pipelines.dsp.pulse import find_beats
+from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.stress import validity
+from affectloop.pipelines.windowed import SKEW_S
+
+HIGHEST_RATE_HZ = 20_000
+_SILENT_AFTER_S = 2.5
+_LIVE_CONTEXT_S = 8.0
+_SAME_BEAT_S = 0.2
+_INTERVAL_MISFIT_S = 0.25
+
+_ELECTRODE_ADVICE = {
+    validity.NO_SIGNAL: "The heart signal is flat or missing. Check the electrodes and their leads.",
+    validity.NO_PULSE: "No clear heartbeat. Moisten or replace the electrodes, and sit still.",
+    validity.NOISY: "The ECG is too noisy to time its beats. Check the electrodes, and sit still.",
+    validity.IRREGULAR: "Too many beats came out of rhythm to measure their variability. Check the electrodes.",
+    validity.GAPS: "Too many samples were lost. Check the sensor's connection.",
+}
+
+
+class BeatSource(ABC):
+    advice: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, found: Trail, delay_s: float) -> None:
+        """`found` collects what may be beats; all that are older than `delay_s` are in it."""
+        self._found, self._delay_s = found, delay_s
+        self._looked_at_s = self._announced_s = -math.inf
+        self.beats(0.0, 0.0)
+
+    @abstractmethod
+    def feed(self, chunk: Chunk) -> None: ...
+
+    @abstractmethod
+    def _choose(self, start_s: float, known_s: float, end_s: float) -> Rows:
+        """The beats from `start_s` to `known_s`, judged by all but their rhythm, as they looked at `end_s`."""
+
+    def beats(self, start_s: float, end_s: float) -> Rows:
+        """The judged beats of a window; none if the signal had stopped by its end."""
+        known_s = end_s - self._delay_s
+        is_silent = not len(self._found.between(known_s - _SILENT_AFTER_S, known_s)[0])
+        beats = self._choose(known_s if is_silent else start_s, known_s, end_s)
+        judge_rhythm(beats)
+        return beats
+
+    def new_beats(self) -> list[Event]:
+        """Beats found since the last call, judged against the last few seconds."""
+        times_s = self._found.times_s
+        if not len(times_s) or times_s[-1] == self._looked_at_s:
+            return []
+        self._looked_at_s = times_s[-1]
+        beats = self._choose(times_s[-1] - _LIVE_CONTEXT_S, math.inf, math.inf)
+        if len(beats) < 4:
+            return []
+        judge_rhythm(beats)
+        fresh = beats[beats["time_s"] > self._announced_s + _SAME_BEAT_S]
+        self._announced_s = max(self._announced_s, beats[-1]["time_s"])
+        return [Event("beat", float(beat["time_s"]), {"verdict": VERDICTS[beat["verdict"]]}) for beat in fresh]
+
+    def forget(self, before_s: float) -> None:
+        self._found.drop_before(before_s)
+
+    def reword(self, reason: str) -> str:
+        return self.advice.get(reason, reason)
+
+
+class PulseSource(BeatSource):
+    lowest_rate_hz = 20
+
+    def __init__(self) -> None:
+        self._finder, self._motion = EdgeFinder(), MotionTracker()
+        super().__init__(self._finder.edges, edge_delay_s(self.lowest_rate_hz))
+
+    def feed(self, chunk: Chunk) -> None:
+        _check_rate(chunk, self.lowest_rate_hz)
+        self._finder.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz)
+
+    def feed_acceleration(self, chunk: Chunk) -> None:
+        self._motion.push(chunk.times_s, chunk.samples)
+
+    def forget(self, before_s: float) -> None:
+        super().forget(before_s)
+        self._motion.moving.drop_before(before_s)
+
+    def _choose(self, start_s: float, known_s: float, end_s: float) -> Rows:
+        moving_s, _ = self._motion.moving.between(start_s, end_s - SKEW_S)
+        return find_beats(self._found.between(start_s, known_s)[1], moving_s)
+
+
+class EcgSource(BeatSource):
+    """Movement is not held against an ECG: its shape shows whether it suffered."""
+
+    advice = _ELECTRODE_ADVICE
+
+    def __init__(self) -> None:
+        self._finder = qrs.QrsFinder()
+        super().__init__(self._finder.complexes, qrs.DELAY_S)
+
+    def feed(self, chunk: Chunk) -> None:
+        _check_rate(chunk, qrs.LOWEST_RATE_HZ)
+        self._finder.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz)
+
+    def beats(self, start_s: float, end_s: float) -> Rows:
+        # A search back finds a beat late. It must not count, or tell of life, before it would have been found.
+        beats = super().beats(start_s, end_s)
+        return beats if len(beats) and beats[-1]["time_s"] > end_s - self._delay_s - _SILENT_AFTER_S else beats[:0]
+
+    def _choose(self, start_s: float, known_s: float, end_s: float) -> Rows:
+        complexes = self._found.between(start_s, known_s)[1]
+        return qrs.find_beats(complexes[complexes["decided_s"] < known_s])
+
+
+class IntervalSource(BeatSource):
+    """The intervals are believed; their times only show where some are missing."""
+
+    advice = _ELECTRODE_ADVICE
+
+    def __init__(self) -> None:
+        super().__init__(Trail(), delay_s=0.0)
+
+    def feed(self, chunk: Chunk) -> None:
+        usable = (chunk.samples[:, 0] > 0) & (chunk.samples[:, 0] < 60)
+        self._found.extend(chunk.times_s[usable], chunk.samples[usable, 0])
+
+    def _choose(self, start_s: float, known_s: float, end_s: float) -> Rows:
+        times_s, intervals_s = self._found.between(start_s, known_s)
+        rows: list[tuple[float, bool]] = []
+        for time_s, interval_s, step_s in zip(times_s, intervals_s, np.diff(times_s, prepend=-np.inf), strict=True):
+            if step_s > interval_s + _INTERVAL_MISFIT_S:
+                rows.append((time_s - interval_s, True))
+            rows.append((rows[-1][0] + interval_s, False))
+        beats = np.zeros(len(rows), BEAT)
+        beats["time_s"], beats["after_gap"] = np.array(rows).reshape(-1, 2).T
+        beats["height"], beats["verdict"] = 1.0, ACCEPTED
+        return beats
+
+
+def _check_rate(chunk: Chunk, lowest_hz: float) -> None:
+    if not lowest_hz * 0.97 <= chunk.rate_hz <= HIGHEST_RATE_HZ:
+        raise InputError(
+            f"{chunk.signal} comes at {chunk.rate_hz:.4g} Hz, but timing beats needs {lowest_hz} to "
+            f"{HIGHEST_RATE_HZ} Hz. Check the rate. If a time column is in milliseconds, name it time_ms."
+        )
