@@ -2,6 +2,7 @@
 
 python start.py demo     any affectloop command works in place of `demo`
 python start.py test     the tests; further arguments go to pytest
+python start.py add wfdb  install an extra
 python start.py lint     ruff, mypy and import-linter
 """
 
@@ -53,6 +54,9 @@ def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 - the one file that an older Python may run
         sys.exit("affectloop needs Python 3.11 or newer; this is " + sys.version.split()[0] + ".")
     command, *arguments = sys.argv[1:] or ["--help"]
+    if command == "add":
+        install(",".join(arguments))
+        return 0
     install(command if command in ("test", "lint") else "")
     os.environ["PATH"] = f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}"
     if command == "lint":

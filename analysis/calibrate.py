@@ -6,7 +6,7 @@ from typing import Any
 
 from affectloop.analysis.phases import read_phases
 from affectloop.analysis.readings import pipeline_for, run_file
-from affectloop.devices.files import open_file
+from affectloop.devices.files import SignalFile
 from affectloop.errors import InputError
 from affectloop.messages import Reading
 from affectloop.pipelines import Profile
@@ -15,17 +15,16 @@ from affectloop.pipelines.stress.phase_log import PhaseLog
 
 
 def calibrate_file(
-    path: Path,
+    file: SignalFile,
     phases_path: Path | None,
     *,
     participant: str | None = None,
     fallback_participant: str = "unnamed",
     settings: Mapping[str, Any] | None = None,
-    rate_hz: float | None = None,
 ) -> Profile:
     """The participant is the one given, else the recording's own, else the fallback."""
     listed = read_phases(phases_path) if phases_path else None
-    file = open_file(path, rate_hz)
+    path = file.path
     pipeline = pipeline_for(file, "stress", settings or {}, None)
     readings, log = [], PhaseLog()
     for item in run_file(file, pipeline):

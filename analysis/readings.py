@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from affectloop.devices.files import SignalFile, open_file
+from affectloop.devices.files.base import Channels
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines import Pipeline, Profile, create
@@ -13,18 +14,19 @@ from affectloop.settings import parse
 
 
 def analyze(
-    path: Path | str,
+    path: Path | str | SignalFile,
     pipeline: str = "stress",
     *,
     settings: Mapping[str, Any] | None = None,
     profile: Profile | None = None,
     rate_hz: float | None = None,
+    channels: Channels | None = None,
 ) -> Iterator[Reading]:
     """A reading for every window, timed in seconds from the file's first sample.
 
     A recording of ours brings its own settings and profile; those given here go before them.
     """
-    file = open_file(path, rate_hz)
+    file = path if isinstance(path, SignalFile) else open_file(path, rate_hz, channels)
     stage = pipeline_for(file, pipeline, settings or {}, profile)
     for item in run_file(file, stage, follow_profile=profile is None, overrule=not settings):
         if isinstance(item, Reading):
@@ -37,6 +39,8 @@ def pipeline_for(file: SignalFile, name: str, settings: Mapping[str, Any], profi
         recorded.pop("threshold_ms", None)  # it would override the profile that was asked for
     pipeline = create(name, recorded | dict(settings), profile)
     file.require(pipeline.inputs, name)
+    if not file.setup:  # in a recording of ours the first to arrive is used, as it was live
+        pipeline.inputs = (file.best_of(pipeline.inputs),)
     return pipeline
 
 

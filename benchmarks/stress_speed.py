@@ -14,7 +14,7 @@ RATE_HZ = 100
 
 
 def minutes(count):
-    player = SimulatedPlayer(ppg_rate_hz=RATE_HZ)
+    player = SimulatedPlayer(rates_hz={"ppg": RATE_HZ, "eda": 15, "acc": 25})
     for minute in range(1, count + 1):
         player.load = minute % 2
         yield player.advance(60 * minute)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from affectloop.cli.options import Assignments, Format, Rate, settings_from
+from affectloop.cli.options import Assignments, ChannelChoices, Format, Rate, channels_from, settings_from
 from affectloop.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -17,14 +17,16 @@ def analyze(
     pipeline: Annotated[str, typer.Option(metavar="NAME", help="The method to run.")] = "stress",
     profile: Annotated[Path | None, typer.Option(metavar="P", help="A profile from `calibrate`.")] = None,
     rate_hz: Rate = None,
+    choices: ChannelChoices = None,
     assignments: Assignments = None,
     form: Annotated[Format, typer.Option("--format")] = Format.TABLE,
 ) -> None:
     """Run a pipeline over files and print a line for every window."""
     from affectloop import analysis, pipelines
-    from affectloop.cli.printing import Printer, compile_notice
+    from affectloop.cli.printing import Printer, compile_notice, progress_bar
+    from affectloop.devices.files import open_file
 
-    settings = settings_from(assignments)
+    settings, channels = settings_from(assignments), channels_from(choices)
     loaded = pipelines.Profile.load(profile) if profile else None
     with compile_notice():
         pipelines.create(pipeline, settings)  # so a wrong setting is reported once, not for each file
@@ -35,8 +37,10 @@ def analyze(
     for file in files:
         reading = None
         try:
-            for reading in analysis.analyze(file, pipeline, settings=settings, profile=loaded, rate_hz=rate_hz):
-                printer.print(file, reading)
+            opened = open_file(file, rate_hz, channels)
+            with progress_bar(file, lambda: opened.share_read):  # noqa: B023 - it ends within this turn
+                for reading in analysis.analyze(opened, pipeline, settings=settings, profile=loaded):
+                    printer.print(file, reading)
             if reading is None:
                 _log.warning("%s: shorter than one window, so there is no reading. Try --set window_s=10.", file)
         except InputError as error:  # the other files are still worth having
@@ -56,18 +60,22 @@ def calibrate(
         str | None, typer.Option(metavar="NAME", help="By default the recording's own, or else the name of --out.")
     ] = None,
     rate_hz: Rate = None,
+    choices: ChannelChoices = None,
     assignments: Assignments = None,
 ) -> None:
     """Make a profile from a recording of rest and Stroop."""
     from affectloop.analysis.calibrate import calibrate_file
+    from affectloop.cli.printing import progress_bar
+    from affectloop.devices.files import open_file
     from affectloop.pipelines.stress.calibration import recommended_detector
     from affectloop.storage import refuse_existing
 
     refuse_existing(out)
-    settings = settings_from(assignments)
-    profile = calibrate_file(
-        file, phases, participant=participant, fallback_participant=out.stem, settings=settings, rate_hz=rate_hz
-    )
+    settings, opened = settings_from(assignments), open_file(file, rate_hz, channels_from(choices))
+    with progress_bar(file.name, lambda: opened.share_read):
+        profile = calibrate_file(
+            opened, phases, participant=participant, fallback_participant=out.stem, settings=settings
+        )
     profile.save(out)
     for name, baseline in profile.stress.baselines.items():
         print(f"{name:<12}{_ms(baseline.rmssd_ms)}   {baseline.valid_windows} of {baseline.windows} windows valid")

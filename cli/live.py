@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from affectloop.cli.options import Assignments, Duration, Format, Loop, NoBrowser, Rate, positive, settings_from
+from affectloop.cli.options import (
+    Assignments,
+    ChannelChoices,
+    Duration,
+    Format,
+    Loop,
+    NoBrowser,
+    Rate,
+    channels_from,
+    positive,
+    settings_from,
+)
 from affectloop.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -57,6 +68,7 @@ def replay(
     loop: Loop = False,
     rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
     rate_hz: Rate = None,
+    choices: ChannelChoices = None,
     duration_s: Duration = None,
     form: Annotated[Format, typer.Option("--format", help="How the readings are printed.")] = Format.TABLE,
 ) -> None:
@@ -69,7 +81,9 @@ def replay(
     from affectloop.server.replay import replay_config, replay_server, with_rules
 
     loaded = with_rules(
-        replay_config(Path(file), config, rate_hz, loop), rules_for(rules, None) if rules else None, None
+        replay_config(Path(file), config, rate_hz, loop, channels_from(choices)),
+        rules_for(rules, None) if rules else None,
+        None,
     )
     printer = Printer(form)
 
@@ -90,7 +104,7 @@ def replay(
 
 
 def simulate(
-    device: Annotated[str, typer.Argument(metavar="DEVICE", help="Such as emotibit-osc or emotibit-udp.")],
+    device: Annotated[str, typer.Argument(metavar="DEVICE", help="A device type, a preset or a configuration file.")],
     source: Annotated[
         Path | None, typer.Option("--from", metavar="FILE", help="Send this file, not the simulated player.")
     ] = None,
@@ -105,22 +119,23 @@ def simulate(
     loss: Annotated[float, typer.Option(min=0, max=0.99, help="Lose this share of the packets.")] = 0.0,
     loop: Loop = False,
     rate_hz: Rate = None,
+    choices: ChannelChoices = None,
     duration_s: Duration = None,
 ) -> None:
     """Play a sensor's part, in its real wire format."""
     import asyncio
 
-    from affectloop import plugins
     from affectloop.clock import SystemClock
+    from affectloop.devices.composite import together
     from affectloop.devices.files import open_file
     from affectloop.devices.rehearsal import Rehearsal
+    from affectloop.server.config import sensors_for
 
     if ppg_rate not in (25, 100):
         raise InputError(f"--ppg-rate is {ppg_rate}, but EmotiBit's firmwares run at 25 or 100.")
-    settings = settings_from(assignments) | ({} if port is None else {"port": port})
-    sensor = plugins.prepare("device", device, settings).make(SystemClock())
-    file = open_file(source, rate_hz) if source else None
+    sensors = sensors_for(device, settings_from(assignments) | ({} if port is None else {"port": port}))
+    file = open_file(source, rate_hz, channels_from(choices)) if source else None
     rehearsal = Rehearsal(file, seed, load, ppg_rate, loop, duration_s or math.inf, jitter_ms / 1000, loss)
     _log.info("Sending %s as %s. Ctrl-C stops.", source or "a simulated player", device)
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(sensor.simulate(rehearsal))
+        asyncio.run(together(sensor.make(SystemClock()).simulate(rehearsal) for sensor in sensors))

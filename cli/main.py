@@ -9,11 +9,20 @@ from typing import Annotated
 
 import typer
 
-from affectloop.cli import files, live, rules
+from affectloop.cli import doctor, files, live, rules
 from affectloop.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (live.demo, live.run, live.replay, live.simulate, files.analyze, files.calibrate, rules.rules):
+for command in (
+    live.demo,
+    live.run,
+    live.replay,
+    live.simulate,
+    files.analyze,
+    files.calibrate,
+    rules.rules,
+    doctor.doctor,
+):
     app.command()(command)
 
 

@@ -32,8 +32,28 @@ Duration = Annotated[
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
 ]
+ChannelChoices = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--channel", metavar="SIGNAL=NAME", help="Which channel, by name or number, is a signal. May be repeated."
+    ),
+]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Do not open the console in a browser.")]
 Loop = Annotated[bool, typer.Option("--loop", help="Start the file again at its end.")]
+
+
+def channels_from(choices: list[str] | None) -> dict[str, list[str]]:
+    from affectloop.devices.signals import SIGNALS
+
+    channels: dict[str, list[str]] = {}
+    for choice in choices or ():
+        signal, _, names = choice.partition("=")
+        if signal.lower() not in SIGNALS or not names:
+            raise InputError(
+                f"--channel {choice}: write it as SIGNAL=NAME, with one of the signals {', '.join(SIGNALS)}."
+            )
+        channels.setdefault(signal.lower(), []).extend(name.strip() for name in names.split(",") if name.strip())
+    return channels
 
 
 def settings_from(assignments: list[str] | None) -> dict[str, Any]:

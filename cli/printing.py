@@ -4,8 +4,8 @@ import csv
 import logging
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from affectloop.cli.options import Format
@@ -28,10 +28,29 @@ def compile_notice() -> Iterator[None]:
         notice.cancel()
 
 
+@contextmanager
+def progress_bar(title: str, share_done: Callable[[], float]) -> Iterator[None]:
+    """On a terminal only. Results that go to the same terminal scroll above it."""
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    def draw() -> Table:
+        row = Table.grid(padding=1)
+        row.add_row(Text(title), ProgressBar(1.0, share_done(), width=30), f"{share_done():.0%}")
+        return row
+
+    console = Console(stderr=True, soft_wrap=True)
+    live = Live(get_renderable=draw, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
+    with live if console.is_terminal else nullcontext():
+        yield
+
+
 class Printer:
     def __init__(self, form: Format) -> None:
         self._form = form
-        self._csv = csv.writer(sys.stdout, lineterminator="\n")
         self._heading: object = None
 
     def print(self, file: str, reading: Reading, origin_s: float = 0.0) -> None:
@@ -49,10 +68,11 @@ class Printer:
             self._print_table(row, titles)
 
     def _print_csv(self, row: dict[str, Any]) -> None:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
         if self._heading != list(row):
             self._heading = list(row)
-            self._csv.writerow(row)
-        self._csv.writerow(as_cell(value) for value in row.values())
+            writer.writerow(row)
+        writer.writerow(as_cell(value) for value in row.values())
 
     def _print_table(self, row: dict[str, Any], titles: int) -> None:
         *cells, (last_name, last) = row.items()

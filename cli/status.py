@@ -36,6 +36,8 @@ def status_line(player: Player) -> str:
     parts.append(f"difficulty {facts['difficulty/level']}")
     if malformed := sum(device.status.malformed_packets for device in player.devices):
         parts.append(f"{malformed} malformed packets dropped")
+    parts += [device.status.warning for device in player.devices if device.status.warning]
+    parts += [] if player.stages or player.connected else [player.devices[0].advice]
     parts += dict.fromkeys(reason for stage in player.stages if (reason := player.why_unknown(stage)))
     return " | ".join(parts)
 

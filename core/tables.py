@@ -8,12 +8,12 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from affectloop.errors import InputError
-from affectloop.text import open_text
+from affectloop.text import open_text, share_read
 
-MAX_TITLE_ROWS = 100
+MAX_TITLE_ROWS = 400
 MAX_LINE_CHARACTERS = 1 << 17
 TIME_UNITS_S = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
@@ -27,9 +27,14 @@ _SURVEYED_ROWS = 2000
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"))
 _GROUPING = re.compile("[ '\u00a0\u202f\u2019]")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER_OR_TIME = re.compile(r"\s*([-+−.]?\d[\d.,:eET +-]*|nan|IBI)?\s*", re.IGNORECASE)  # Empatica writes IBI there
 _CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
 
 _log = logging.getLogger(__name__)
+
+
+Lines: TypeAlias = Sequence[tuple[int, str]]
+Start: TypeAlias = tuple[int, str, list["Column"]]  # the line before the first row, the separator, and the columns
 
 
 class Column(NamedTuple):
@@ -54,16 +59,32 @@ class Column(NamedTuple):
 
 
 class Table:
-    """The rows under the first line that `is_header` accepts. `expected` describes that line."""
+    """The rows under the first line that `is_header` accepts. `expected` describes that line.
 
-    def __init__(self, path: Path, is_header: Callable[[Sequence[Column]], bool], expected: str) -> None:
-        self.path = path
-        self._header_line, self._separator, self.columns = self._find_header(is_header, expected)
+    With `or_numbers_alone`, a table with no such line starts at its first row of numbers.
+    """
+
+    def __init__(
+        self, path: Path, is_header: Callable[[Sequence[Column]], bool], expected: str, or_numbers_alone: bool = False
+    ) -> None:
+        self.path, self.share_read = path, 0.0
+        lines = [
+            (n, line) for n, line in itertools.islice(self._lines(), MAX_TITLE_ROWS + 2) if line.strip(" \t\r\n,;")
+        ]
+        header = _find_header(lines, is_header)
+        if not (start := header or (_find_numbers(lines) if or_numbers_alone else None)):
+            raise InputError(f"{path}: found no header above its rows. The table needs {expected}.")
+        self.has_header = header is not None
+        self._header_line, self._separator, self.columns = start
         self._decimal_mark = self._find_decimal_mark()
+
+    @classmethod
+    def of_plain_rows(cls, path: Path) -> "Table":
+        return cls(path, lambda _: False, "rows of numbers", or_numbers_alone=True)
 
     def rows(self, quiet: bool = False) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells. Blank rows, comments and repeats of the header are passed over."""
-        width = max(at for at, column in enumerate(self.columns, 1) if column.name)
+        width = max(at for at, column in enumerate(self.columns, 1) if column.name or not self.has_header)
         for number, line in itertools.islice(self._lines(), self._header_line, None):
             cells = _split(line, self._separator)
             if not "".join(cells).strip() or line.startswith("#") or self._repeats_header(cells):
@@ -118,39 +139,14 @@ class Table:
     def _lines(self) -> Iterator[tuple[int, str]]:
         with open_text(self.path) as file:
             for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
+                if number % 1000 == 0:
+                    self.share_read = share_read(file)
                 if len(line) == MAX_LINE_CHARACTERS:
                     raise self.error(number, "the line is too long for a table. Put one sample on each line.")
                 yield number, line.rstrip("\x1a\x00")
 
     def _repeats_header(self, cells: Sequence[str]) -> bool:
         return not cells[0][:1].isdigit() and [Column.parse(cell) for cell in cells] == self.columns
-
-    def _find_header(
-        self, is_header: Callable[[Sequence[Column]], bool], expected: str
-    ) -> tuple[int, str, list[Column]]:
-        """The last line of the header, the separator, and the columns."""
-        lines = itertools.islice(self._lines(), MAX_TITLE_ROWS + 2)
-        lines_with_text = [(number, line) for number, line in lines if line.strip(" \t\r\n,;")]
-        for at, (number, line) in enumerate(lines_with_text):
-            below = [(number, line) for number, line in lines_with_text[at + 1 :] if not line.startswith("#")]
-            # A single column has no separator, and its decimal commas must not be taken for one.
-            for separator in (*(separator for separator in _SEPARATORS if separator in line.strip("\r\n")), ";"):
-                columns = [Column.parse(cell) for cell in _split(line, separator)]
-                if not is_header(columns):
-                    continue
-                # A title may mention a column's name, but no row of numbers follows it.
-                rows = [_split(line, separator) for _, line in below[:2]]
-                if not rows or (_has_numbers(rows[0]) and (separator != " " or len(rows[0]) == len(columns))):
-                    return number, separator, columns
-                units = [Column.parse(f"({cell.strip(' ()[]')})").unit for cell in rows[0]]
-                is_units_row = len(units) == len(columns) and not is_header([Column.parse(cell) for cell in rows[0]])
-                if is_units_row and _has_numbers(rows[-1]) and (separator != " " or len(rows[-1]) == len(columns)):
-                    return (
-                        below[0][0],
-                        separator,
-                        [Column(c.name, c.unit or u) for c, u in zip(columns, units, strict=True)],
-                    )
-        raise InputError(f"{self.path}: found no header above its rows. The table needs {expected}.")
 
     def _find_decimal_mark(self) -> str | None:
         """The mark that the first rows prove, if any. `1,234` alone proves nothing."""
@@ -160,6 +156,47 @@ class Table:
                 if marks and marks.count(marks[-1]) == 1 and not _MAYBE_THOUSANDS.fullmatch(text):
                     return str(marks[-1])
         return None
+
+
+def _find_header(lines: Lines, is_header: Callable[[Sequence[Column]], bool]) -> Start | None:
+    for at, (number, line) in enumerate(lines):
+        # A single column has no separator, and its decimal commas must not be taken for one.
+        for separator in (*(separator for separator in _SEPARATORS if separator in line.strip("\r\n")), ";"):
+            columns = [Column.parse(cell) for cell in _split(line, separator)]
+            if not is_header(columns):
+                continue
+            below = list(itertools.islice(((n, row) for n, row in lines[at + 1 :] if not row.startswith("#")), 2))
+            rows = [_split(row, separator) for _, row in below]
+            # A title may mention a column's name, but no row of numbers follows it.
+            fits = [_has_numbers(row) and (separator != " " or len(row) == len(columns)) for row in rows]
+            if not rows or fits[0]:
+                return number, separator, columns
+            units = [Column.parse(f"({cell.strip(' ()[]')})").unit for cell in rows[0]]
+            if fits[-1] and len(units) == len(columns) and not is_header([Column.parse(cell) for cell in rows[0]]):
+                return (
+                    below[0][0],
+                    separator,
+                    [Column(c.name, c.unit or u) for c, u in zip(columns, units, strict=True)],
+                )
+    return None
+
+
+def _find_numbers(lines: Lines) -> Start | None:
+    """Where rows of numbers begin for good. Any row of as many titles above them names the columns."""
+    if len(lines) > 2 and all(re.fullmatch(r"[0-2](,\d+)?\s*", line) for _, line in lines):
+        return lines[0][0] - 1, ";", [Column("", "")]  # intervals in seconds, with decimal commas
+    for separator in (";", "\t", ",", "|", " ") if lines else ():
+        rows = [_split(line, separator) for _, line in lines]
+        first = len(rows) - 1  # the last line may be cut off
+        while first > 0 and all(_NUMBER_OR_TIME.fullmatch(cell) for cell in rows[first - 1]):
+            first -= 1
+        # A date has a space in it, and the last resort is a single column.
+        is_single = separator == " " and (len(rows[-1]) == 1 or ":" in lines[-1][1])
+        if (len(rows[first]) > 1 or is_single) and _has_numbers(rows[first]):
+            rows = [[line] for _, line in lines] if is_single else rows
+            titles = rows[first - 1] if first and len(rows[first - 1]) == len(rows[first]) else [""] * len(rows[first])
+            return lines[first][0] - 1, ";" if is_single else separator, [Column.parse(title) for title in titles]
+    return None
 
 
 def _split(line: str, separator: str) -> list[str]:

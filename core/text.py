@@ -1,6 +1,7 @@
 """The one place where text files are decoded, and where text is made safe for spreadsheets."""
 
 import codecs
+import os
 from pathlib import Path
 from typing import TextIO
 
@@ -43,6 +44,10 @@ def encoding_of(head: bytes) -> str:
 def open_text(path: Path) -> TextIO:
     """Open for reading, whatever the encoding and the line ends."""
     return path.open(encoding=encoding_of(read_head(path)), errors="replace")
+
+
+def share_read(file: TextIO) -> float:
+    return file.buffer.tell() / max(1, os.fstat(file.fileno()).st_size)
 
 
 def read_text(path: Path) -> str:

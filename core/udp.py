@@ -24,7 +24,9 @@ class _Receiver(asyncio.DatagramProtocol):
         self._receive(data, addr)
 
 
-async def listen(address: Address, receive: Callable[[bytes, Address], None], setting: str) -> asyncio.BaseTransport:
+async def listen(
+    address: Address, receive: Callable[[bytes, Address], None], setting: str
+) -> asyncio.DatagramTransport:
     """Call `receive` with each datagram. `setting` tells the user what to change if that fails."""
     try:
         transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
@@ -35,6 +37,12 @@ async def listen(address: Address, receive: Callable[[bytes, Address], None], se
     with contextlib.suppress(OSError):
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
     return transport
+
+
+async def close(transport: asyncio.BaseTransport | None) -> None:
+    if transport:
+        transport.close()
+        await asyncio.sleep(0)  # the socket is released on the loop's next turn
 
 
 def cannot_listen(protocol: str, address: Address, error: Exception, setting: str) -> InputError:
@@ -56,6 +64,11 @@ def resolve(host: str, port: int) -> Address:
         return socket.gethostbyname(host), port
     except (OSError, UnicodeError):
         raise InputError(f"The host '{host}' was not found. Check the name, or give its IPv4 address.") from None
+
+
+def reaching(listen_host: str, port: int) -> Address:
+    """Where to send to a program on this computer that listens there."""
+    return resolve(LOOPBACK if listen_host == "0.0.0.0" else listen_host, port)
 
 
 def parse_address(text: str, option: str) -> Address:

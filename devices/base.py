@@ -18,6 +18,14 @@ Emit: TypeAlias = Callable[[Chunk | Event], None]
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
+@dataclass(frozen=True, slots=True)
+class Lead:
+    name: str
+    column: float
+    row: float
+    state: str  # good, or what is wrong
+
+
 @dataclass(slots=True)
 class DeviceStatus:
     """Kept current by the device, and shown to the operator."""
@@ -25,7 +33,9 @@ class DeviceStatus:
     heard_s: float = -math.inf  # when samples last arrived
     rates_hz: dict[str, float] = field(default_factory=dict)  # as measured
     battery_percent: float | None = None
-    problem: str | None = None  # the last failure
+    problem: str | None = None  # the failure that keeps samples from arriving
+    warning: str | None = None  # something amiss although they do
+    leads: list[Lead] = field(default_factory=list)
     malformed_packets: int = 0
     duplicate_packets: int = 0
     lost_samples: int = 0
@@ -34,7 +44,7 @@ class DeviceStatus:
 
 class Device(ABC, Generic[SettingsT]):
     settings_model: ClassVar[type[Settings]]
-    simulated: ClassVar[bool] = False
+    restart_after_s: float | None = None  # for a device that reconnecting may wake: after this long a silence
 
     def __init__(self, settings: SettingsT, clock: Clock) -> None:
         self.settings = settings
@@ -58,10 +68,14 @@ class Device(ABC, Generic[SettingsT]):
         """Hear what happens to the player. Only a simulated one has any use for it."""
 
     @property
+    def simulated(self) -> bool:
+        return False
+
+    @property
     def advice(self) -> str:
         """What the operator should do while nothing arrives."""
         return "No samples arrive. Check that the sensor is on and connected."
 
     async def simulate(self, rehearsal: "Rehearsal") -> None:
         """Play the sensor's part, in its own wire format, towards a device with these settings."""
-        raise InputError("This device has no wire format to simulate. Choose emotibit-osc or emotibit-udp.")
+        raise InputError("This device has no wire format to simulate. Use the `simulated` device in its place.")

@@ -25,6 +25,7 @@ _PAUSE_BETWEEN_LOOPS_S = 0.5
 class FileSettings(Settings):
     path: FilePath
     rate_hz: Number | None = Field(None, gt=0)  # for a file that gives no times
+    channels: dict[str, list[str]] = Field(default_factory=dict)  # for each signal, its channels in the file
     loop: bool = False
     recorded_setup: bool = False  # also play the profile changes that a recording holds
 
@@ -34,7 +35,7 @@ class FileDevice(Device[FileSettings]):
 
     def __init__(self, settings: FileSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
-        self._file = open_file(settings.path, settings.rate_hz)
+        self._file = open_file(settings.path, settings.rate_hz, settings.channels)
 
     @property
     def advice(self) -> str:

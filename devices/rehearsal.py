@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import TypeVar
@@ -12,9 +12,9 @@ import numpy as np
 from affectloop import udp
 from affectloop.clock import Clock
 from affectloop.devices.files.base import SignalFile
-from affectloop.devices.simulated_player import SimulatedPlayer, waves_of_load
+from affectloop.devices.simulated_player import USUAL_RATES_HZ, SimulatedPlayer, waves_of_load
 from affectloop.errors import InputError
-from affectloop.messages import Chunk
+from affectloop.messages import Chunk, Floats
 
 ItemT = TypeVar("ItemT")
 
@@ -37,10 +37,12 @@ class Rehearsal:
         if self.file:
             yield from _cut(_resampled(self.file, rates_hz), step_s)
             return
-        player = SimulatedPlayer(self.seed, rates_hz["ppg"])
+        if not (known := {name: rate_hz for name, rate_hz in rates_hz.items() if name in USUAL_RATES_HZ}):
+            raise InputError(f"The simulated player has no {' or '.join(rates_hz)}. Send a file that has, with --from.")
+        player = SimulatedPlayer(self.seed, known)
         for due_s in (step * step_s for step in itertools.count(1)):
             player.load = waves_of_load(due_s - _CALM_START_S) if self.load is None else self.load
-            yield due_s, [chunk for chunk in player.advance(due_s) if chunk.signal in rates_hz]
+            yield due_s, player.advance(due_s)
 
     def repeated(self, once: Callable[[], Iterable[tuple[float, ItemT]]]) -> Iterator[tuple[float, ItemT]]:
         """Timed items up to the duration; with `loop`, again and again, as from a sensor that restarts."""
@@ -54,22 +56,38 @@ class Rehearsal:
                 return
             began_s = due_s + 1.0
 
-    def through_network(self, datagrams: Iterable[tuple[float, bytes]]) -> Iterator[tuple[float, bytes]]:
+    def through_network(self, items: Iterable[tuple[float, ItemT]]) -> Iterator[tuple[float, ItemT]]:
         """Lose some, and delay each batch without letting one overtake another."""
         random = np.random.default_rng(self.seed)
         arrival_s = 0.0
-        for due_s, batch in itertools.groupby(datagrams, key=lambda item: item[0]):
+        for due_s, batch in itertools.groupby(items, key=lambda item: item[0]):
             arrival_s = max(arrival_s, due_s + random.uniform(0, self.jitter_s))
-            yield from ((arrival_s, datagram) for _, datagram in batch if random.random() >= self.loss)
+            yield from ((arrival_s, item) for _, item in batch if random.random() >= self.loss)
+
+    async def paced(self, items: Iterable[tuple[float, ItemT]], clock: Clock) -> AsyncIterator[ItemT]:
+        """Each item when it would arrive."""
+        began_s = None
+        for due_s, item in self.through_network(items):
+            began_s = clock.now() - due_s if began_s is None else began_s
+            if (wait_s := began_s + due_s - clock.now()) > 0:
+                await clock.sleep(wait_s)
+            yield item
 
     async def send(self, datagrams: Iterable[tuple[float, bytes]], address: udp.Address, clock: Clock) -> None:
-        began_s = None
         with closing(udp.Sender()) as sender:
-            for due_s, datagram in self.through_network(datagrams):
-                began_s = clock.now() - due_s if began_s is None else began_s
-                if (wait_s := began_s + due_s - clock.now()) > 0:
-                    await clock.sleep(wait_s)
+            async for datagram in self.paced(datagrams, clock):
                 sender.send(datagram, address)
+
+    def played(self, rates_hz: Mapping[str, float], step_s: float, clock: Clock) -> AsyncIterator[list[Chunk]]:
+        return self.paced(self.repeated(lambda: self.batches(rates_hz, step_s)), clock)
+
+    def usual_rate_hz(self, signal: str) -> float:
+        return self.ppg_rate_hz if signal == "ppg" else USUAL_RATES_HZ.get(signal, 100.0)
+
+
+def widened(chunk: Chunk, channel_count: int) -> Floats:
+    """Its channels, repeated or cut to that many."""
+    return chunk.samples[:, np.arange(channel_count) % chunk.samples.shape[1]]
 
 
 def _resampled(file: SignalFile, rates_hz: Mapping[str, float]) -> list[Chunk]:
@@ -82,6 +100,9 @@ def _resampled(file: SignalFile, rates_hz: Mapping[str, float]) -> list[Chunk]:
     origin_s = min(chunk.times_s[0] for chunk in chunks)
     resampled = []
     for chunk in chunks:
+        if not chunk.rate_hz:
+            resampled.append(chunk.shifted(-origin_s))
+            continue
         rate_hz, present = rates_hz[chunk.signal], np.isfinite(chunk.samples).all(axis=1)
         times_s, samples = chunk.times_s[present] - origin_s, chunk.samples[present]
         if len(times_s) < 32:

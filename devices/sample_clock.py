@@ -8,11 +8,17 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
-from affectloop.devices.timeline import Timeline
+import numpy as np
 
-Row: TypeAlias = Sequence[float]
+from affectloop.devices.timeline import Timeline
+from affectloop.messages import Floats
+
+Rows: TypeAlias = Sequence[Sequence[float]] | Floats
 
 _RATE_SPAN_S, _RATE_ESTIMATES = 0.4, 7
+# With no short list to choose from, the rate is measured for longer, and is known to about this share.
+_ANY_RATE_SPAN_S, _SAME_RATE = 1.5, 0.05
+_ROUND_RATES_HZ = (1, 2, 4, 5, 7.5, 10, 15, 20, 25, 30, 32, 50, 60, 64, 100, 125, 200, 250, 500, 1000, 2000)
 _MOST_AHEAD_S = 0.5
 _LONGEST_HOLD_S = 4.0
 _MOST_HELD_PACKETS = 4096
@@ -31,6 +37,7 @@ class Tolerance:
 # A packet's last sample can be a whole period old when it is sent.
 BY_ARRIVAL = Tolerance(late_s=0.056, late_periods=1.4, hold_s=0.9)
 BY_DEVICE_STAMP = Tolerance(late_s=0.022, late_periods=0.5, hold_s=0.4)
+NOTHING_LOST = Tolerance(late_s=math.inf, late_periods=0, hold_s=0)  # for a driver that reports its own losses
 
 
 class Run(NamedTuple):
@@ -38,13 +45,13 @@ class Run(NamedTuple):
 
     first_s: float
     step_s: float
-    rows: Sequence[Row]
+    rows: Rows
     rate_hz: float
 
 
 class _Packet(NamedTuple):
     observed_s: float
-    rows: Sequence[Row]
+    rows: Rows
 
 
 class SampleClock:
@@ -54,10 +61,10 @@ class SampleClock:
     which proves that nothing is missing, or until so many are late that something must be.
     """
 
-    def __init__(self, rates_hz: Sequence[float], tolerance: Tolerance) -> None:
-        """`rates_hz` are the nominal rates that the source may have; the nearest is chosen."""
-        self._rates_hz, self._tolerance = rates_hz, tolerance
-        self._rate_hz = rates_hz[0]
+    def __init__(self, rates_hz: Sequence[float], tolerance: Tolerance, any_rate: bool = False) -> None:
+        """`rates_hz` are the nominal rates that the source may have. With `any_rate` they are only hints."""
+        self._rates_hz, self._tolerance, self._any_rate = rates_hz, tolerance, any_rate
+        self._rate_hz = rates_hz[0] if rates_hz else 0.0
         self._timeline: Timeline | None = None
         self._held: list[_Packet] = []
         self._count = 0
@@ -65,7 +72,10 @@ class SampleClock:
         self._late_share = 0.3
         self.lost_samples = 0
 
-    def push(self, observed_s: float, rows: Sequence[Row]) -> list[Run]:
+    def fresh(self) -> "SampleClock":
+        return SampleClock(self._rates_hz, self._tolerance, self._any_rate)
+
+    def push(self, observed_s: float, rows: Rows) -> list[Run]:
         """Take a packet whose last sample was observed at `observed_s`."""
         if observed_s < self._released_s:  # overtaken, and counted as lost already
             return []
@@ -103,6 +113,10 @@ class SampleClock:
         rate_hz = self._likeliest_rate()
         if rate_hz is None and wait:
             return None
+        if not (rate_hz or self._rate_hz):  # too few samples to time at all
+            self.lost_samples += sum(len(packet.rows) for packet in self._held)
+            self._held.clear()
+            return None
         self._rate_hz, self._count = rate_hz or self._rate_hz, 0
         offset_s = min(p.observed_s - s for s, p in zip(self._ends_s(), self._held, strict=True))
         self._timeline = Timeline(0.0, offset_s)
@@ -132,16 +146,28 @@ class SampleClock:
         return Run(first_s, step_s, packet.rows, self._rate_hz)
 
     def _likeliest_rate(self) -> float | None:
-        if len(self._rates_hz) == 1:
+        if len(self._rates_hz) == 1 and not self._any_rate:
             return self._rates_hz[0]
+        span_s = _ANY_RATE_SPAN_S if self._any_rate else _RATE_SPAN_S
         times_s = [packet.observed_s for packet in self._held]
         counts = list(accumulate(len(packet.rows) for packet in self._held))
         estimates_hz = [
             (counts[k] - counts[i]) / (times_s[k] - time_s)
             for i, time_s in enumerate(times_s)
-            if (k := bisect.bisect_left(times_s, time_s + _RATE_SPAN_S)) < len(times_s)
+            if (k := bisect.bisect_left(times_s, time_s + span_s)) < len(times_s)
         ]
-        if len(estimates_hz) < _RATE_ESTIMATES:
+        # A source with one packet a second must not be kept waiting for seven of them.
+        if len(estimates_hz) < (_RATE_ESTIMATES if times_s[-1] - times_s[0] < 2 * _ANY_RATE_SPAN_S else 2):
             return None
         usual_hz = statistics.median(estimates_hz)
-        return min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / usual_hz)))
+        if not self._any_rate:
+            return min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / usual_hz)))
+        hints_hz = (self._rate_hz, *self._rates_hz, *(hz for hz in _ROUND_RATES_HZ if abs(hz / usual_hz - 1) < 0.025))
+        return float(next((hz for hz in hints_hz if abs(hz / usual_hz - 1) < _SAME_RATE), f"{usual_hz:.3g}"))
+
+
+def packet_bounds(stamps_s: Floats) -> list[int]:
+    """Where to cut stamped samples into packets: at each jump in the stamps, and at least every 0.1 s."""
+    steps_s = np.diff(stamps_s)
+    jumps = steps_s > max(0.02, 2.5 * np.median(steps_s)) if len(steps_s) else False
+    return [0, *(np.flatnonzero(jumps | (np.diff((stamps_s - stamps_s[0]) // 0.1) != 0)) + 1).tolist(), len(stamps_s)]

@@ -1,12 +1,13 @@
 """The `simulated` device: the simulated player, in the server's own process, reacting to what happens."""
 
 import math
+from typing import Literal
 
 from pydantic import Field
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
-from affectloop.devices.simulated_player import SimulatedPlayer, waves_of_load
+from affectloop.devices.simulated_player import USUAL_RATES_HZ, SimulatedPlayer, waves_of_load
 from affectloop.messages import Event
 from affectloop.settings import Number, Settings
 
@@ -20,6 +21,7 @@ _GAME_GONE_AFTER_S = 60.0
 
 
 class SimulatedSettings(Settings):
+    signals: list[Literal["ppg", "eda", "acc", "ecg", "ibi", "abp", "emg", "bsp"]] = Field(["ppg", "eda", "acc"])
     seed: int = Field(0, ge=0)
     ppg_rate_hz: Number = Field(25.0, ge=20, le=1000)
     load: Number | None = Field(None, ge=0, le=1)  # by default it follows the game or, with none, comes in waves
@@ -28,7 +30,6 @@ class SimulatedSettings(Settings):
 
 class SimulatedDevice(Device[SimulatedSettings]):
     settings_model = SimulatedSettings
-    simulated = True
 
     def __init__(self, settings: SimulatedSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
@@ -36,9 +37,16 @@ class SimulatedDevice(Device[SimulatedSettings]):
         self._phase, self._level = "", 5
         self._tension, self._played_s = 0.0, -math.inf
 
+    @property
+    def simulated(self) -> bool:
+        return True
+
     async def run(self, emit: Emit) -> None:
         settings, began_s = self.settings, self.clock.now()
-        player = SimulatedPlayer(settings.seed, settings.ppg_rate_hz, began_s - settings.history_s)
+        rates_hz: dict[str, float] = {
+            name: settings.ppg_rate_hz if name == "ppg" else USUAL_RATES_HZ[name] for name in settings.signals
+        }
+        player = SimulatedPlayer(settings.seed, rates_hz, began_s - settings.history_s)
         reached_s = began_s - settings.history_s
         while True:
             now_s = self.clock.now()

@@ -53,10 +53,9 @@ class GameLink(Output[GameSettings]):
         self._sender = udp.Sender()
 
     async def close(self) -> None:
-        if self._transport and self._sender:
-            self._transport.close()
+        if self._sender:
             self._sender.close()
-            await asyncio.sleep(0)  # the socket is released on the loop's next turn
+        await udp.close(self._transport)
 
     def publish(self, player: str, facts: Facts) -> None:
         for address in self._subscribers():

@@ -1,7 +1,7 @@
 """The configuration file, checked in full before anything starts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -51,11 +51,17 @@ class _DifficultyTable(Settings):
     recording: FilePath | None = None  # for `yoked`
 
 
+class _DeviceTable(Settings, extra="allow"):
+    """The rest is the device's own."""
+
+    ignore: list[str] = Field([])
+
+
 class _PlayerTable(Settings):
     name: Annotated[str, _NUMBER_AS_TEXT, AfterValidator(_seat_name)] = "p1"
     participant: Participant | None = None
     profile: FilePath | None = None
-    devices: list[dict[str, Any]] = Field(min_length=1)
+    devices: list[_DeviceTable] = Field(min_length=1)
     pipelines: dict[str, dict[str, Any]] = Field({"stress": {}})
     difficulty: _DifficultyTable = _DifficultyTable()
 
@@ -84,6 +90,7 @@ class PlayerConfig:
     pipelines: tuple[Plugin, ...]
     rules: RuleTable
     start: int
+    ignored: Mapping[int, list[str]] = field(default_factory=dict)  # signals, by the number of their device
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,6 +129,17 @@ def parse_config(data: Mapping[str, Any], where: str = "Configuration", folder: 
     return Config(file.data_dir, file.web, file.game, players, outputs)
 
 
+def sensors_for(name: str, changes: Mapping[str, Any]) -> list[Plugin]:
+    """What a simulator should play: the devices of a preset or a file, or else one of that type."""
+    if name not in configs.shipped("presets") and not name.lower().endswith(".toml"):
+        return [plugins.prepare("device", name, changes)]
+    data, folder = read_config(name)
+    tables = [
+        device.model_extra or {} for player in parse(_File, data, name, folder).players for device in player.devices
+    ]
+    return [_typed_plugin("device", {**table, **changes}, name, folder) for table in tables]
+
+
 def rules_for(name_or_path: str, recording: Path | None, folder: Path | None = None) -> RuleTable:
     table = load_table(name_or_path, folder)
     if recording is None:
@@ -147,10 +165,11 @@ def _player(table: _PlayerTable, where: str, folder: Path | None) -> PlayerConfi
         table.name,
         table.participant or table.name,
         Profile.load(table.profile) if table.profile else None,
-        tuple(_typed_plugin("device", device, where, folder) for device in table.devices),
+        tuple(_typed_plugin("device", device.model_extra or {}, where, folder) for device in table.devices),
         tuple(plugins.prepare("pipeline", name, settings, where, folder) for name, settings in table.pipelines.items()),
         rules,
         table.difficulty.start,
+        {number: device.ignore for number, device in enumerate(table.devices, 1)},
     )
 
 

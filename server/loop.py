@@ -1,7 +1,7 @@
 """The server: opens everything, runs it side by side, and closes it in order."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ from affectloop.server.config import Config
 from affectloop.server.disk import Disk
 from affectloop.server.player import Player
 from affectloop.server.protocols.conductor import Conductor
-from affectloop.server.supervisor import Outputs, keep_running
+from affectloop.server.supervisor import Intake, Outputs, keep_running
 from affectloop.settings import Settings
 
 TICK_S = 0.25
@@ -61,11 +61,7 @@ class Server:
                 stack.callback(player.leave)
                 self.seat(player.name, player.participant)
             self.outputs.all = outputs
-            self._device_tasks = [
-                asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", player.take, self.clock))
-                for player in self.players.values()
-                for plugin, device in zip(player.config.devices, player.devices, strict=True)
-            ]
+            self._device_tasks = [task for player in self.players.values() for task in self._start_devices(player)]
             tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
             stack.push_async_callback(_cancel, tasks)
             for conductor in self.conductors.values():
@@ -84,6 +80,12 @@ class Server:
     def deliver(self, player: str, event: Event) -> None:
         """Hand a player an event that happens now."""
         self.players[player].take(replace(event, time_s=self.clock.now()))
+
+    def _start_devices(self, player: Player) -> Iterator[asyncio.Task[None]]:
+        intake = Intake(player.name, player.take)
+        for number, (plugin, device) in enumerate(zip(player.config.devices, player.devices, strict=True), 1):
+            emit = intake.door(number, device, player.config.ignored.get(number, ()))
+            yield asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", emit, self.clock))
 
     async def _tick(self) -> None:
         while True:

@@ -95,7 +95,9 @@ class Player:
             self._decided(self.difficulty.on_tick(now_s, self.state.facts))
         if now_s - self._status_s >= _STATUS_EVERY_S:
             self._status_s = now_s
-            statuses = [{**asdict(device.status), "heard_s": None} for device in self.devices]
+            statuses = [
+                {**asdict(device.status), "heard_s": None, "leads": _bad_leads(device)} for device in self.devices
+            ]
             self._record(Event("status", now_s, {"devices": statuses}))
 
     def leave(self) -> None:
@@ -119,7 +121,7 @@ class Player:
     def why_unknown(self, stage: Stage) -> str | None:
         """What keeps that pipeline from giving a state, and what to do about it."""
         if not self.connected:
-            return self.devices[0].advice
+            return self.devices[0].status.problem or self.devices[0].advice
         needs_calibration = not (stage.pipeline.calibrated or self.calibrating)
         return stage.why_unusable(self.clock.now()) or ("Not calibrated yet." if needs_calibration else None)
 
@@ -229,3 +231,7 @@ class Player:
 def _is_fresh_beat(event: Event, now_s: float) -> bool:
     """Beats from a backlog would reach a game as a flutter."""
     return event.kind == "beat" and event.data["verdict"] == "accepted" and now_s - event.time_s < _BEAT_LASTS_S
+
+
+def _bad_leads(device: Device[Any]) -> dict[str, str]:
+    return {lead.name: lead.state for lead in device.status.leads if lead.state != "good"}

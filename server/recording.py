@@ -49,7 +49,7 @@ class Recording:
         elif isinstance(item, Reading):
             self._write_text(xdf.READINGS, item.end_s, item.as_json())
         else:
-            self._worth_keeping |= item.kind not in ("decision", "state", "status", "profile")
+            self._worth_keeping |= item.kind not in ("decision", "device", "state", "status", "profile")
             self._write_text(_STREAM_OF_EVENT.get(item.kind, xdf.EVENTS), item.time_s, {"kind": item.kind, **item.data})
 
     def close(self) -> None:
@@ -76,7 +76,7 @@ class Recording:
         self._append(key, float(chunk.times_s[-1]), len(chunk), codec.encode_numbers(chunk.times_s, chunk.samples))
 
     def _write_text(self, name: str, time_s: float, content: Mapping[str, Any]) -> None:
-        key = (name, 0.0, 1)
+        key = (name, -1.0, 1)
         if key not in self._streams:
             self._open(key, time_s, "Markers", "string", {})
         self._append(key, time_s, 1, codec.encode_texts([(time_s, to_json(content))]))
@@ -90,7 +90,7 @@ class Recording:
             "name": name,
             "type": kind,
             "channel_count": count,
-            "nominal_srate": rate_hz,
+            "nominal_srate": max(0.0, rate_hz),
             "channel_format": form,
             "source_id": self._source_id,
             "created_at": time_s,

@@ -9,6 +9,7 @@ from pathlib import Path
 from affectloop import plugins
 from affectloop.clock import Clock, ManualClock, SystemClock
 from affectloop.devices.files import open_file
+from affectloop.devices.files.base import Channels
 from affectloop.devices.playback import FileSettings, in_pieces, is_played
 from affectloop.game_bridge.rules import RuleTable
 from affectloop.messages import Chunk, Event, Reading
@@ -39,10 +40,22 @@ class _Pacer:
             await self._file_time.advance(step_s)
 
 
-def replay_config(path: Path, config_name: str | None, rate_hz: float | None = None, loop: bool = False) -> Config:
+def replay_config(
+    path: Path,
+    config_name: str | None,
+    rate_hz: float | None = None,
+    loop: bool = False,
+    channels: Channels | None = None,
+) -> Config:
     """The first player of a configuration or, with none, the set-up that the file was recorded with."""
-    file = open_file(path, rate_hz)
-    device = {"path": path, "rate_hz": rate_hz, "loop": loop, "recorded_setup": config_name is None}
+    file = open_file(path, rate_hz, channels)
+    device = {
+        "path": path,
+        "rate_hz": rate_hz,
+        "channels": channels or {},
+        "loop": loop,
+        "recorded_setup": config_name is None,
+    }
     if config_name:
         config = load_config(config_name)
         player = config.players[0]
@@ -58,9 +71,14 @@ def replay_config(path: Path, config_name: str | None, rate_hz: float | None = N
         player = config.players[0]
         if difficulty := setup.get("difficulty"):
             player = replace(player, rules=parse(RuleTable, difficulty["table"], str(path)), start=difficulty["start"])
+    spare: set[str] = set()
     for pipeline in player.pipelines:
-        file.require(pipeline.implementation.inputs, pipeline.name)
-    player = replace(player, devices=(plugins.prepare("device", "file", device, str(path)),))
+        file.require(inputs := pipeline.implementation.inputs, pipeline.name)
+        if not (file.setup or getattr(pipeline.settings, "signal", None)):  # use the same signal as `analyze` does
+            spare |= set(inputs) - {file.best_of(inputs)}
+    player = replace(
+        player, devices=(plugins.prepare("device", "file", device, str(path)),), ignored={1: sorted(spare)}
+    )
     # Kept apart, so that a study's folder holds each sitting once.
     return replace(config, players=(player,), recordings_folder="replays")
 
@@ -80,7 +98,9 @@ def rerun(config: Config) -> Iterator[Event]:
     player.listeners.append(made.append)
     player.take(Event("restart", 0.0))
     shift_s = math.nan
-    for due_s, item in in_pieces(open_file(played.path, played.rate_hz)):
+    for due_s, item in in_pieces(open_file(played.path, played.rate_hz, played.channels)):
+        if isinstance(item, Chunk) and item.signal in seat.ignored[1]:
+            continue
         if isinstance(item, Chunk) and math.isnan(shift_s):
             shift_s = -float(item.times_s[0])
         while (tick_s := (clock.now() // TICK_S + 1) * TICK_S) <= due_s + shift_s:

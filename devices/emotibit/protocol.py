@@ -1,7 +1,7 @@
 """EmotiBit's signals, and the packet line that Wi-Fi, the UDP relay and the SD card share."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 PpgChannel: TypeAlias = Literal["infrared", "red", "green"]
@@ -64,9 +64,29 @@ class Packet(NamedTuple):
             raise ValueError("packet cut short")
         return checked_samples(self.payload)
 
+    @classmethod
+    def to_send(cls, now_s: float, number: int, tag: str, payload: Sequence[object]) -> bytes:
+        packet = cls(round(now_s * 1000) % (1 << 32), number, len(payload), tag, [str(field) for field in payload])
+        return f"{packet.line()}\n".encode()
+
+    def pairs(self) -> dict[str, str]:
+        """A payload of keys and values in turn."""
+        return dict(zip(self.payload[::2], self.payload[1::2], strict=False))
+
     def line(self) -> str:
         version = 2 if self.tag in ("DC", "DO") else 1
         return ",".join(map(str, (self.stamp_ms, self.number, self.length, self.tag, version, 100, *self.payload)))
+
+
+def packet_or_none(line: str) -> Packet | None:
+    try:
+        return Packet.parse(line)
+    except ValueError:
+        return None
+
+
+def packets_in(datagram: bytes) -> list[Packet]:
+    return [packet for line in datagram.decode(errors="replace").splitlines() if (packet := packet_or_none(line))]
 
 
 def checked_samples(values: Iterable[str | float]) -> list[float]:

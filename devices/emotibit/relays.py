@@ -67,14 +67,11 @@ class _Relay(Device[RelaySettings]):
             self._emit = None
 
     async def close(self) -> None:
-        if self._transport:
-            self._transport.close()
-            await asyncio.sleep(0)  # the socket is released on the loop's next turn
+        await udp.close(self._transport)
 
     async def simulate(self, rehearsal: Rehearsal) -> None:
-        host = udp.LOOPBACK if self.settings.host == "0.0.0.0" else self.settings.host
         datagrams = ((due_s, data) for due_s, packet in sender.packets(rehearsal) if (data := self.encode(packet)))
-        await rehearsal.send(datagrams, udp.resolve(host, self.port), self.clock)
+        await rehearsal.send(datagrams, udp.reaching(self.settings.host, self.port), self.clock)
 
     def _receive(self, datagram: bytes, _: udp.Address) -> None:
         if self._emit:

@@ -8,12 +8,13 @@ import statistics
 from collections.abc import Collection, Iterator
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 
 from affectloop.devices.base import DeviceStatus
 from affectloop.devices.emotibit.decoders import PacketDecoder
-from affectloop.devices.emotibit.protocol import PPG_RATES_HZ, SIGNAL_OF_TAG, Packet, signal_name
+from affectloop.devices.emotibit.protocol import PPG_RATES_HZ, SIGNAL_OF_TAG, Packet, packet_or_none, signal_name
 from affectloop.devices.files.base import Batch, SignalFile
-from affectloop.text import encoding_of, open_text
+from affectloop.text import encoding_of, open_text, share_read
 
 _LINES_A_BATCH = 1500
 _LINES_TO_SURVEY = 100_000  # about ten minutes
@@ -27,11 +28,11 @@ _log = logging.getLogger(__name__)
 
 class SdCardFile(SignalFile):
     @classmethod
-    def recognises(cls, head: bytes) -> bool:
+    def recognises(cls, path: Path, head: bytes) -> bool:
         lines = [
             _as_written(line) for line in head.decode(encoding_of(head), "replace").splitlines()[:60] if line.strip()
         ]
-        tags = [packet.tag for line in lines if (packet := _packet(line))]
+        tags = [packet.tag for line in lines if (packet := packet_or_none(line))]
         return len(tags) > len(lines) / 2 and any(tag[0].isalpha() for tag in tags)
 
     @cached_property
@@ -41,12 +42,12 @@ class SdCardFile(SignalFile):
 
     def batches(self, only: Collection[str] | None = None) -> Iterator[Batch]:
         status = DeviceStatus()
-        decoder = PacketDecoder(status, only=only, file_pace=self._pace)
+        decoder = PacketDecoder(status, only=self.stored_names(only, self.signals), file_pace=self._pace)
         for number, line in enumerate(self._lines(), 1):
             decoder.add_line(line)
             if number % _LINES_A_BATCH == 0:
-                yield decoder.drain()
-        yield decoder.poll()
+                yield list(filter(None, map(self.renamed, decoder.drain())))
+        yield list(filter(None, map(self.renamed, decoder.poll())))
         if status.malformed_packets:
             _log.warning("%s: %d damaged lines were left out.", self.path, status.malformed_packets)
 
@@ -91,10 +92,13 @@ class SdCardFile(SignalFile):
 
     def _lines(self) -> Iterator[str]:
         with open_text(self.path) as file:
-            yield from map(_as_written, file)
+            for number, line in enumerate(file):
+                if number % 1000 == 0:
+                    self.share_read = share_read(file)
+                yield _as_written(line)
 
     def _packets(self) -> Iterator[Packet]:
-        return (packet for line in self._lines() if (packet := _packet(line)))
+        return (packet for line in self._lines() if (packet := packet_or_none(line)))
 
 
 def _as_written(line: str) -> str:
@@ -104,10 +108,3 @@ def _as_written(line: str) -> str:
         cells = [cell.strip().strip('"') for cell in line.split(separator)]
         return ",".join(cell.replace(",", ".") for cell in cells)
     return line
-
-
-def _packet(line: str) -> Packet | None:
-    try:
-        return Packet.parse(line)
-    except ValueError:
-        return None

@@ -2,29 +2,40 @@
 
 from pathlib import Path
 
-from affectloop.devices.files.base import SignalFile
+from affectloop.devices.files.base import Channels, SignalFile
 from affectloop.errors import InputError
 from affectloop.text import read_head
 
 __all__ = ["SignalFile", "open_file"]
 
 
-def open_file(path: Path | str, rate_hz: float | None = None) -> SignalFile:
-    """Open any supported file. `rate_hz` serves one that gives no times."""
+def open_file(path: Path | str, rate_hz: float | None = None, channels: Channels | None = None) -> SignalFile:
+    """Open any supported file. `rate_hz` serves one that gives no times; `channels` says which is which signal."""
     # Imported here because each reader imports this package for its base class.
+    from affectloop.devices.emotibit.parsed import ParsedFiles
     from affectloop.devices.emotibit.sd_card import SdCardFile
+    from affectloop.devices.files.binary import EdfFile, TdmsFile, WfdbFile
+    from affectloop.devices.files.empatica import EmpaticaFolder
+    from affectloop.devices.files.lab_recorder import LabRecorderFile
+    from affectloop.devices.files.lvm import LvmFile
     from affectloop.devices.files.npz import NpzFile
-    from affectloop.devices.files.table import TableFile
+    from affectloop.devices.files.table import EmteqFile, TableFile
     from affectloop.devices.files.xdf import XdfFile
 
     path = Path(path)
+    if path.is_dir():
+        members = [member for member in path.iterdir() if member.name.lower().endswith(("bvp.csv", "_pi.csv"))]
+        if len(members) != 1:
+            raise InputError(f"{path}: this folder is not one Empatica or EmotiBit recording. Name a file in it.")
+        (path,) = members
     head = read_head(path)
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Check that it was saved or copied whole.")
-    for reader in (XdfFile, NpzFile, SdCardFile, TableFile):
-        if reader.recognises(head):
-            return reader(path, rate_hz)
+    binary = (XdfFile, LabRecorderFile, NpzFile, TdmsFile, EdfFile, WfdbFile)
+    for reader in (*binary, LvmFile, ParsedFiles, SdCardFile, EmpaticaFolder, EmteqFile, TableFile):
+        if reader.recognises(path, head):
+            return reader(path, rate_hz, channels)
     raise InputError(
-        f"{path}: not a format that affectloop reads. Give it an XDF recording, a raw EmotiBit file, "
-        "an .npz, or a text table with a header such as time,ppg."
+        f"{path}: not a format that affectloop reads (docs/files.md lists them). "
+        "Export it as a text table with a header such as time,ppg."
     )

@@ -2,31 +2,33 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
-import numpy as np
-
-from affectloop.errors import InputError
-from affectloop.messages import Chunk, Event
+from affectloop.errors import InputError, suggest
+from affectloop.messages import Chunk, Event, join
 
 Batch: TypeAlias = Sequence[Chunk | Event]
+Channels: TypeAlias = Mapping[str, Sequence[str]]  # for each signal, its channels by name or by number from 1
 
-# What the two generic forms may hold.
-GENERIC_SIGNALS = ("ppg", "ecg", "eda", "abp", "acc", "emg", "bsp")
+ItemT = TypeVar("ItemT")
+
 MAX_RATE_HZ = 100_000
 MAX_CHANNELS = 512
 MAX_GAP_S = 24 * 3600
 
 
 class SignalFile(ABC):
-    def __init__(self, path: Path, rate_hz: float | None = None) -> None:
+    def __init__(self, path: Path, rate_hz: float | None = None, channels: Channels | None = None) -> None:
         self.path = path
         self.rate_hz = rate_hz
+        self.channels = channels or {}
+        self.share_read = 0.0
 
     @classmethod
     @abstractmethod
-    def recognises(cls, head: bytes) -> bool:
+    def recognises(cls, path: Path, head: bytes) -> bool:
         """Whether a file that begins with these bytes is of this format."""
 
     @property
@@ -47,8 +49,29 @@ class SignalFile(ABC):
         if not set(signals) & set(self.signals):
             raise InputError(
                 f"{self.path}: the pipeline '{pipeline}' needs a signal called {' or '.join(signals)}, but this "
-                f"file has {', '.join(self.signals) or 'no signals'}. Rename the column, or choose another file."
+                f"file has {self.contents}. Say which it is, as in --channel {signals[0]}=NAME."
             )
+
+    def best_of(self, signals: Sequence[str]) -> str:
+        """One that the user named, or else the first that is there."""
+        return min((signal for signal in signals if signal in self.signals), key=lambda s: s not in self.channels)
+
+    @property
+    def contents(self) -> str:
+        return ", ".join(self.signals) or "no signals"
+
+    def renamed(self, item: ItemT) -> ItemT | None:
+        """For formats whose signals have names already: `channels` makes one stand in for another."""
+        if not isinstance(item, Chunk) or not self.channels:
+            return item
+        wanted = next((signal for signal, names in self.channels.items() if item.signal in names), None)
+        return cast(ItemT, replace(item, signal=wanted)) if wanted else None if item.signal in self.channels else item
+
+    def stored_names(self, only: Collection[str] | None, stored: Collection[str]) -> list[str]:
+        """The stored signals that `renamed` needs in order to give those."""
+        for name in (name for names in self.channels.values() for name in names if name not in stored):
+            raise InputError(f"{self.path}: has no channel '{name}'. {suggest(name, stored)}")
+        return [name for signal in only or stored for name in self.channels.get(signal, [signal])]
 
     def read(self, only: Collection[str] | None = None) -> list[Chunk]:
         """One chunk for each whole signal, in memory."""
@@ -57,13 +80,4 @@ class SignalFile(ABC):
             for item in batch:
                 if isinstance(item, Chunk):
                     parts.setdefault(item.signal, []).append(item)
-        return [
-            Chunk(
-                signal,
-                np.concatenate([chunk.times_s for chunk in chunks]),
-                np.concatenate([chunk.samples for chunk in chunks]),
-                chunks[0].rate_hz,
-                chunks[0].channels,
-            )
-            for signal, chunks in parts.items()
-        ]
+        return [join(chunks) for chunks in parts.values()]

@@ -1,82 +1,101 @@
 """NumPy's `.npz`: an array NAME and a scalar NAME_rate for each signal."""
 
-import itertools
 import math
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from affectloop.devices.files.base import GENERIC_SIGNALS, MAX_CHANNELS, MAX_RATE_HZ, Batch, SignalFile
+from affectloop.devices.files.base import MAX_CHANNELS
+from affectloop.devices.files.columns import ColumnFile, Source, chained_intervals, timed_intervals
+from affectloop.devices.signals import SIGNALS
 from affectloop.errors import InputError
 from affectloop.messages import Chunk
 
-MAX_ARRAY_BYTES = 2 << 30
-_BATCH_S = 120.0
-_LOWEST_RATE_HZ = 0.1
+MAX_WHOLE_BYTES = 1 << 30  # for what cannot be read in pieces
 
 
-class _Signal(NamedTuple):
-    samples: NDArray[Any]
-    rate_hz: float
-    channels: tuple[str, ...]
+class NpzFile(ColumnFile):
+    guesses_from_names = False
 
-
-class NpzFile(SignalFile):
     @classmethod
-    def recognises(cls, head: bytes) -> bool:
+    def recognises(cls, path: Path, head: bytes) -> bool:
         return head.startswith(b"PK") and b".npy" in head
 
     @cached_property
-    def signals(self) -> tuple[str, ...]:
-        with self._archive() as (_, keys):
-            return tuple(name for name in GENERIC_SIGNALS if name in keys)
+    def sources(self) -> Sequence[Source]:
+        with self._archive() as archive:
+            names = [name.removesuffix(".npy") for name in archive.namelist()]
+        return [Source(name, signal=name.lower() if name.lower() in SIGNALS else None) for name in names]
 
-    def batches(self, only: Collection[str] | None = None) -> Iterator[Batch]:
-        with self._archive() as (archive, keys):
-            signals = {name: self._load(archive, keys, name) for name in self.signals if name in (only or (name,))}
-        for step in itertools.count():
-            batch = []
-            for name, (samples, rate_hz, channels) in signals.items():
-                first, end = (min(len(samples), math.ceil(s * _BATCH_S * rate_hz)) for s in (step, step + 1))
-                if first < end:
-                    batch.append(Chunk(name, np.arange(first, end) / rate_hz, samples[first:end], rate_hz, channels))
-            if not batch:
-                return
-            yield batch
+    def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
+        name = self.sources[columns[0]].name
+        stated, labels = self._small(f"{name}_rate"), self._small(f"{name}_channels")
+        is_number = stated.size == 1 and stated.dtype.kind in "iuf"
+        stated_hz = (float(stated.item()) or math.nan) if is_number else math.nan if stated.size else None
+        if signal == "ibi" and not (stated_hz or 0) > 3:
+            return chained_intervals(chunk.samples[:, 0] for chunk in self._pieces(signal, name, 1.0, ()))
+        pieces = self._pieces(
+            signal, name, self.checked_rate_hz(stated_hz, f"'{name}_rate'"), tuple(map(str, labels.ravel()))
+        )
+        return timed_intervals(pieces) if signal == "ibi" else pieces
+
+    def _pieces(self, signal: str, name: str, rate_hz: float, labels: tuple[str, ...]) -> Iterator[Chunk]:
+        with self._archive() as archive, archive.open(f"{name}.npy") as member:
+            shape, by_column, kind = _header(member)
+            shape = shape[::-1] if len(shape) == 2 and shape[0] == 1 else shape  # a MATLAB row vector
+            width = math.prod(shape[1:])
+            if kind.kind not in "iuf" or len(shape) not in (1, 2) or not 0 < width <= MAX_CHANNELS:
+                raise InputError(
+                    f"{self.path}: '{name}' is {'Python objects' if kind.hasobject else kind} of shape {shape}. "
+                    f"Save numbers, as samples or as samples × channels (at most {MAX_CHANNELS})."
+                )
+            whole = self._small(name) if by_column and width > 1 else None
+            for first, end, times_s in self.even_pieces(shape[0], rate_hz, width):
+                if whole is None:
+                    samples = np.frombuffer(member.read((end - first) * width * kind.itemsize), kind)
+                else:
+                    samples = whole[first:end]
+                yield Chunk(signal, times_s, samples.reshape(end - first, width), rate_hz, labels)
+
+    def _small(self, name: str) -> NDArray[Any]:
+        """A whole array; empty if there is none."""
+        with self._archive() as archive:
+            for member in archive.infolist():
+                if member.filename.lower() == f"{name}.npy".lower():
+                    if member.file_size > MAX_WHOLE_BYTES:
+                        raise InputError(f"{self.path}: '{name}' is over 1 GB. Save it in C order, or split it.")
+                    with archive.open(member) as file:
+                        return np.asarray(npy.read_array(file, allow_pickle=False))
+        return np.empty(0)
 
     @contextmanager
-    def _archive(self) -> Iterator[tuple[Any, dict[str, str]]]:
+    def _archive(self) -> Iterator[zipfile.ZipFile]:
         try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                yield archive, {key.lower(): key for key in archive.files}
-        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, MemoryError, RuntimeError) as error:
+            with zipfile.ZipFile(self.path) as archive:
+                yield archive
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            ValueError,
+            KeyError,
+            EOFError,
+            OSError,
+            MemoryError,
+            RuntimeError,
+        ) as error:
             raise InputError(
                 f"{self.path}: this .npz is damaged or holds Python objects ({error}). "
                 "Save plain numeric arrays with numpy.savez."
             ) from None
 
-    def _load(self, archive: Any, keys: dict[str, str], name: str) -> _Signal:
-        if archive.zip.getinfo(f"{keys[name]}.npy").file_size > MAX_ARRAY_BYTES:
-            raise InputError(f"{self.path}: '{name}' is over the limit of 2 GB. Split the recording.")
-        samples = archive[keys[name]]
-        if samples.ndim == 2 and len(samples) == 1:
-            samples = samples.T  # a MATLAB row vector
-        if samples.dtype.kind not in "iuf" or samples.ndim not in (1, 2) or math.prod(samples.shape[1:]) > MAX_CHANNELS:
-            raise InputError(
-                f"{self.path}: '{name}' is {samples.dtype} of shape {samples.shape}. Save numbers, as samples "
-                f"or as samples × channels (at most {MAX_CHANNELS})."
-            )
-        stated = archive[keys[f"{name}_rate"]] if f"{name}_rate" in keys else np.array(self.rate_hz or [])
-        if stated.size != 1 or stated.dtype.kind not in "iuf" or not _LOWEST_RATE_HZ <= stated.item() <= MAX_RATE_HZ:
-            raise InputError(
-                f"{self.path}: '{name}_rate' is missing, or not one number from {_LOWEST_RATE_HZ} to {MAX_RATE_HZ}. "
-                "Save the samples a second under that name, or leave it out and give --rate."
-            )
-        channels = archive[keys[f"{name}_channels"]].ravel() if f"{name}_channels" in keys else ()
-        return _Signal(samples if samples.size else samples.ravel(), float(stated.item()), tuple(map(str, channels)))
+
+def _header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(member)

@@ -3,8 +3,10 @@
 import json
 import logging
 import math
+import struct
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -25,15 +27,16 @@ _log = logging.getLogger(__name__)
 
 class _Stream(NamedTuple):
     name: str
-    rate_hz: float  # 0 for text
+    is_signal: bool  # or else text
+    rate_hz: float
     channel_count: int
     channels: tuple[str, ...]
 
 
 class XdfFile(SignalFile):
     @classmethod
-    def recognises(cls, head: bytes) -> bool:
-        return head.startswith(codec.MAGIC)
+    def recognises(cls, path: Path, head: bytes) -> bool:
+        return head.startswith(codec.MAGIC) and b"<affectloop>" in head[:600]
 
     @cached_property
     def setup(self) -> Mapping[str, Any]:
@@ -44,23 +47,20 @@ class XdfFile(SignalFile):
             version = int(info.findtext("affectloop/format_version", ""))
             setup = dict(json.loads(info.findtext("affectloop/setup", "")))
         except (ElementTree.ParseError, ValueError, TypeError):
-            raise InputError(
-                f"{self.path}: affectloop did not record this XDF file, or its header is damaged. "
-                "Export its signals as a table or an .npz."
-            ) from None
+            raise InputError(f"{self.path}: the header of this recording is damaged. Copy it again.") from None
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path}: a newer affectloop recorded it (format {version}). Update affectloop.")
         return setup
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(stream.name for stream, _ in self._contents() if stream.rate_hz))
+        return tuple(dict.fromkeys(stream.name for stream, _ in self._contents() if stream.is_signal))
 
     def batches(self, only: Collection[str] | None = None) -> Iterator[Batch]:
         """One item a batch, so that a pipeline is pushed just as it was live."""
-        for item in self.items([*(only or self.signals), EVENTS]):
-            if not isinstance(item, Reading):
-                yield [item]
+        for item in self.items([*self.stored_names(only, self.signals), EVENTS]):
+            if not isinstance(item, Reading) and (kept := self.renamed(item)):
+                yield [kept]
 
     def items(self, streams: Collection[str]) -> Iterator[Chunk | Reading | Event]:
         """The content of the named streams. Damaged parts are left out, with a warning."""
@@ -70,11 +70,11 @@ class XdfFile(SignalFile):
             try:
                 if stream.name not in streams:
                     damaged += not stream.name
-                elif stream.rate_hz:
+                elif stream.is_signal:
                     yield _chunk(stream, content, last_s)
                 else:
                     yield from [_from_json(stream, *sample) for sample in codec.decode_texts(content)]
-            except (ValueError, KeyError, TypeError, AttributeError):
+            except (ValueError, KeyError, TypeError, AttributeError, struct.error):
                 damaged += 1
         if damaged:
             _log.warning("%s: %d damaged or cut-off parts were left out; the rest was read.", self.path, damaged)
@@ -83,12 +83,14 @@ class XdfFile(SignalFile):
         """Each chunk of samples with its stream. Damage comes as a stream with no name."""
         _ = self.setup  # refuses a foreign or newer file
         streams: dict[int, _Stream] = {}
-        nameless = _Stream("", 0.0, 0, ())
+        size = self.path.stat().st_size
+        nameless = _Stream("", False, 0.0, 0, ())
         with self.path.open("rb") as file:
             for tag, stream_id, content in codec.read_chunks(file):
                 if tag == codec.STREAM_HEADER:
                     streams[stream_id] = _stream(content) or nameless
                 elif tag in (codec.SAMPLES, 0):
+                    self.share_read = file.tell() / size
                     yield streams.get(stream_id, nameless), content
 
 
@@ -100,7 +102,9 @@ def _stream(header: bytes) -> _Stream | None:
     except (ElementTree.ParseError, ValueError):
         return None
     name = info.findtext("name", "")
-    return _Stream(name, rate_hz, count, () if labels == (name,) else labels)
+    return _Stream(
+        name, info.findtext("channel_format") != "string", rate_hz, count, () if labels == (name,) else labels
+    )
 
 
 def _chunk(stream: _Stream, content: bytes, last_s: dict[str, float]) -> Chunk:

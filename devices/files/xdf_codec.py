@@ -17,6 +17,7 @@ MAGIC = b"XDF:"
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
 BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 MAX_CHUNK_BYTES = 1 << 26
+NUMBER_TYPES = {"double64": "<f8", "float32": "<f4", "int64": "<i8", "int32": "<i4", "int16": "<i2", "int8": "i1"}
 _STAMPED = 8
 
 
@@ -51,12 +52,25 @@ def encode_numbers(times_s: Floats, samples: Floats) -> bytes:
     return _encode_size(len(rows)) + rows.tobytes()
 
 
-def decode_numbers(content: bytes, channels: int) -> tuple[Floats, Floats]:
+def decode_numbers(
+    content: bytes, channels: int, form: str = "double64", last_s: float = 0.0, rate_hz: float = 0.0
+) -> tuple[Floats, Floats]:
+    """Times and samples. A sample with no stamp comes one period after the one before, or after `last_s`."""
     count, at = _decode_size(content, 0)
-    rows = np.frombuffer(content, _row_type(channels), offset=at)
-    if len(rows) != count or (rows["flag"] != _STAMPED).any():
-        raise ValueError("not stamped samples of this many channels")
-    return rows["time_s"].copy(), rows["values"].copy()
+    stamped = np.dtype(_row_type(channels, form))
+    if len(content) - at == count * stamped.itemsize:
+        rows = np.frombuffer(content, stamped, offset=at)
+        return rows["time_s"].copy(), rows["values"].astype(float)
+    size, times_s, values = stamped["values"].itemsize, [], bytearray()
+    while at < len(content):
+        has_stamp = bool(content[at])
+        last_s = struct.unpack_from("<d", content, at + 1)[0] if has_stamp else last_s + (rate_hz and 1 / rate_hz)
+        at += 1 + 8 * has_stamp + size
+        times_s.append(last_s)
+        values += content[at - size : at]
+    if len(times_s) != count or at != len(content):
+        raise ValueError("not samples of this many channels")
+    return np.array(times_s), np.frombuffer(values, NUMBER_TYPES[form]).reshape(count, channels).astype(float)
 
 
 def encode_texts(samples: Sequence[tuple[float, str]]) -> bytes:
@@ -67,10 +81,12 @@ def encode_texts(samples: Sequence[tuple[float, str]]) -> bytes:
 
 def decode_texts(content: bytes) -> list[tuple[float, str]]:
     count, at = _decode_size(content, 0)
-    samples = []
+    samples, time_s = [], 0.0
     for _ in range(count):
-        size, start = _decode_size(content, at + 9)
-        samples.append((struct.unpack_from("<d", content, at + 1)[0], content[start : start + size].decode()))
+        has_stamp = content[at : at + 1] != b"\0"
+        size, start = _decode_size(content, at + 1 + 8 * has_stamp)
+        time_s = struct.unpack_from("<d", content, at + 1)[0] if has_stamp else time_s
+        samples.append((time_s, content[start : start + size].decode(errors="replace")))
         at = start + size
     return samples
 
@@ -101,8 +117,8 @@ def _seek_boundary(file: BinaryIO, at: int) -> None:
         at = file.seek(at + len(block) - len(BOUNDARY_MARK) + 1)
 
 
-def _row_type(channels: int) -> list[Any]:
-    return [("flag", "u1"), ("time_s", "<f8"), ("values", "<f8", (channels,))]
+def _row_type(channels: int, form: str = "double64") -> list[Any]:
+    return [("flag", "u1"), ("time_s", "<f8"), ("values", NUMBER_TYPES[form], (channels,))]
 
 
 def _encode_size(size: int) -> bytes:

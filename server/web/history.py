@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from affectloop.devices.signals import SIGNALS
 from affectloop.messages import UNITS, Chunk, Event, Reading
 from affectloop.server.player import Player
 
 _TRACE_S = 20.0
-_TRACE_HZ = 60
-_TRACE_CHANNELS = 8
+_TRACE_HZ, _ECG_TRACE_HZ = 60, 260  # any slower, and an R wave falls between the points
+_TRACE_CHANNELS = 3
 _MOST_CHUNKS, _MOST_BEATS, _MOST_RECORDS = 1500, 100, 3000
 _SHOWN_EVENTS = ("marker", "note", "calibration/phase", "decision")
 
@@ -27,7 +28,8 @@ class History:
         self._chunks: deque[tuple[int, Chunk]] = deque(maxlen=_MOST_CHUNKS)
         self._beats: deque[tuple[int, Event]] = deque(maxlen=_MOST_BEATS)
         self._records: deque[tuple[int, Reading | Event]] = deque(maxlen=_MOST_RECORDS)
-        self._signals = {name for s in player.stages for name in (*s.pipeline.inputs, *s.pipeline.optional_inputs)}
+        used = {name for stage in player.stages for name in (*stage.pipeline.inputs, *stage.pipeline.optional_inputs)}
+        self._signals = {*used, *SIGNALS}
         player.listeners.append(self._keep)
 
     def since(self, number: int) -> dict[str, Any]:
@@ -71,11 +73,11 @@ def _is_no_change(event: Event) -> bool:
 def _trace(chunks: list[Chunk]) -> dict[str, Any]:
     last = chunks[-1]
     chunks = [chunk for chunk in chunks if chunk.samples.shape[1] == last.samples.shape[1]]
-    every = math.ceil(last.rate_hz / _TRACE_HZ)
+    every = max(1, math.ceil(last.rate_hz / (_ECG_TRACE_HZ if last.signal == "ecg" else _TRACE_HZ)))
     samples = np.concatenate([chunk.samples[:, :_TRACE_CHANNELS] for chunk in chunks])[::every]
     return {
         "unit": UNITS.get(last.signal, ""),
-        "step_s": every / last.rate_hz,
+        "step_s": every / (last.rate_hz or 1.0),
         "times_s": np.concatenate([chunk.times_s for chunk in chunks])[::every].round(3).tolist(),
         "samples": [[value if math.isfinite(value) else None for value in row] for row in samples.tolist()],
     }

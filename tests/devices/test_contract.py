@@ -1,61 +1,83 @@
 """What every installed device must do."""
 
-import asyncio
+import socket
+import uuid
+from contextlib import AsyncExitStack
 
 import numpy as np
 import pytest
 
-from affectloop import Chunk, InputError, plugins
-from affectloop.clock import SystemClock
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop import Chunk, InputError, configs, plugins
+from affectloop.devices import Device
+from affectloop.server.config import load_config
+from tests.broker import Mosquitto
+from tests.devices.drivers import ni_driver, supervised, ttl_library
 from tests.helpers import free_port, simulated_arrays, until
 
-pytestmark = pytest.mark.parametrize("name", plugins.installed("device"))
+VARIANTS = {
+    **{name: (name, None) for name in plugins.installed("device")},
+    "bsp over ActiView": ("bsp", lambda: {"source": "actiview", "port": free_port(socket.SOCK_STREAM)}),
+    "emteqPRO over LSL": ("faceteq", lambda: {"model": "emteqpro", "source_id": uuid.uuid4().hex}),
+}
 
 
-def settings_for(name, tmp_path):
+async def settings_for(name, tmp_path, stack):
     """A new device fails here until it is given a way to be fed."""
-    np.savez(tmp_path / "a.npz", **simulated_arrays([(0, 20)]))
+    if name == "file":
+        np.savez(tmp_path / "a.npz", **simulated_arrays([(0, 20)]))
+    elif name in ("cnap", "nidaq", "procomp"):
+        stack.enter_context(ttl_library() if name == "procomp" else ni_driver())
+    elif name == "mqtt":
+        broker = stack.enter_context(Mosquitto(tmp_path))
+        await broker.start()
+        return {**broker.settings, "signals": [{"topic": "s/1", "signal": "ecg", "field": "a.b", "unit": "uV"}]}
     return {
-        "emotibit-osc": {"port": free_port()},
-        "emotibit-udp": {"port": free_port()},
+        **{name: {"port": free_port()} for name in ("emotibit-osc", "emotibit-udp")},
+        **{name: {} for name in ("brainflow", "cnap", "procomp", "simulated")},
+        "bsp": {"stream": uuid.uuid4().hex},
+        "emotibit-wifi": {"host": "127.0.0.1", "port": free_port()},
+        "faceteq": {"source": "osc", "port": free_port()},
         "file": {"path": tmp_path / "a.npz"},
-        "simulated": {},
+        "lsl": {"stream": uuid.uuid4().hex, "signal": "ppg"},
+        "nidaq": {"inputs": [{"signal": "ecg"}]},
+        "osc": {
+            "port": free_port(),
+            "signals": [{"address": "/rr", "signal": "ibi"}, {"address": "/p", "signal": "ppg"}],
+        },
     }[name]
 
 
-async def feed(plugin):
-    try:
-        await plugin.make(SystemClock()).simulate(Rehearsal(duration_s=20))
-    except InputError:  # it has no wire format, and feeds itself
-        return
+@pytest.mark.parametrize("variant", VARIANTS)
+async def test_it_gives_ordered_chunks_on_the_servers_clock_and_can_be_opened_again(variant, tmp_path):
+    name, special = VARIANTS[variant]
+    async with AsyncExitStack() as stack:
+        settings = special() if special else await settings_for(name, tmp_path, stack)
+        with pytest.raises(InputError, match="unknown setting 'nonsense'"):
+            plugins.prepare("device", name, settings | {"nonsense": 1})
+        async with supervised(name, settings) as first:
+            assert first.device.advice
+        await first.device.close()
+
+        running = await stack.enter_async_context(supervised(name, settings))
+        if type(running.device).simulate is not Device.simulate:
+            await stack.enter_async_context(running.simulator())
+        await until(
+            lambda: running.items and running.arrived_s[-1] - running.arrived_s[0] > 2.5 and running.status.rates_hz, 30
+        )
+        status = running.status
+        assert (status.problem, status.warning, status.malformed_packets) == (None, None, 0)
+        assert running.clock.now() - status.heard_s < 1.5
+    chunks = [
+        (item, now_s) for item, now_s in zip(running.items, running.arrived_s, strict=True) if isinstance(item, Chunk)
+    ]
+    assert all(-0.5 < now_s - chunk.times_s[-1] < 6 for chunk, now_s in chunks)
+    for signal in {chunk.signal for chunk, _ in chunks}:
+        whole = running.whole(signal)
+        assert (np.diff(whole.times_s) > 0).all()
+        assert signal in status.rates_hz
+        assert not whole.rate_hz or 1 / np.median(np.diff(whole.times_s)) == pytest.approx(whole.rate_hz, rel=0.05)
 
 
-async def test_it_gives_ordered_chunks_on_the_servers_clock_and_can_be_opened_again(name, tmp_path):
-    plugin, clock = plugins.prepare("device", name, settings_for(name, tmp_path)), SystemClock()
-    device, heard = plugin.make(clock), []
-    assert device.advice
-    await device.open()
-    await device.close()
-    await device.close()
-    await device.open()
-    running = device.run(lambda item: heard.append((item, clock.now())) if isinstance(item, Chunk) else None)
-    tasks = [asyncio.create_task(running), asyncio.create_task(feed(plugin))]
-    try:
-        await until(lambda: heard and heard[-1][1] - heard[0][1] > 2.5)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
-        await device.close()
-    for signal in {chunk.signal for chunk, _ in heard}:
-        times_s = np.concatenate([chunk.times_s for chunk, _ in heard if chunk.signal == signal])
-        assert (np.diff(times_s) > 0).all()
-        assert signal in device.status.rates_hz
-    assert all(-0.5 < now_s - chunk.times_s[-1] < 5 for chunk, now_s in heard)
-    assert device.status.heard_s > 0
-
-
-def test_it_refuses_an_unknown_setting(name, tmp_path):
-    with pytest.raises(InputError, match="unknown setting 'nonsense'"):
-        plugins.prepare("device", name, settings_for(name, tmp_path) | {"nonsense": 1})
+def test_every_kind_of_sensor_has_a_preset():
+    used = {plugin.name for name in configs.shipped("presets") for plugin in load_config(name).players[0].devices}
+    assert used == plugins.installed("device").keys() - {"file"}

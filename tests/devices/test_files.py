@@ -75,7 +75,7 @@ def test_a_slower_signal_may_leave_rows_empty_and_channels_are_put_in_order(tmp_
     [
         ("", "empty"),
         (bytes(range(256)) * 4, "not a format"),
-        ("1,2\n3,4\n", "no header.*time,ppg"),
+        ("1,2\n3,4\n", "no header.*time,ppg.*--channel"),
         ("ppg\n1\n2\n", "--rate"),
         ("time,ppg\n0,1\n0.04,abc\n", "line 3: 'abc' is not a number"),
         ("time,ppg\n0,1\n0.08,2\n0.04,3\n", "line 4.*not later"),
@@ -86,7 +86,7 @@ def test_a_slower_signal_may_leave_rows_empty_and_channels_are_put_in_order(tmp_
         ("time,ppg,PPG\n0,1,2\n", "same name"),
         ("time,eda (ohm)\n0,1\n", "not a known unit"),
         ("time,ppg\n" + "1" * 200_000, "too long"),
-        (b"XDF:\x01\x05junk", "did not record"),
+        (b"XDF:\x01\x05junk", "no stream, or is damaged"),
         (b"PK\x03\x04ppg.npy", "damaged"),
     ],
     ids=lambda value: str(value)[:20].encode("ascii", "ignore").hex(),

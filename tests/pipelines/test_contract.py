@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from affectloop import Chunk, plugins
+from affectloop.devices.simulated_player import USUAL_RATES_HZ, SimulatedPlayer
+from affectloop.messages import join
 from affectloop.pipelines import create
 from affectloop.state import NEUTRAL
 from tests.helpers import chunk, simulated_arrays
@@ -49,6 +51,20 @@ def run(name, batches):
 @given(st.lists(st.floats(1, 100), max_size=80), st.floats(0, 0.9))
 def test_cutting_the_input_changes_nothing(name, cuts_s, lag_s):
     assert run(name, pieces(cuts_s, lag_s)) == run(name, [signals()])
+
+
+@pytest.mark.parametrize("signal", ["ecg", "ibi", "abp"])
+@settings(max_examples=8)
+@given(st.lists(st.floats(0, 1), max_size=200))
+def test_cutting_any_other_input_changes_nothing(name, signal, shares):
+    player = SimulatedPlayer(rates_hz={signal: USUAL_RATES_HZ[signal]})
+    whole = join([part for second in range(1, 61) for part in player.advance(second)])
+    whole.samples[len(whole) // 2 : len(whole) // 2 + len(whole) // 50] = np.nan
+    whole.samples[len(whole) * 2 // 3 :] *= 0.3 if signal == "ecg" else 1
+    cuts = sorted({0, len(whole), *(int(share * len(whole)) for share in shares)})
+    readings = run(name, [[whole[first:end]] for first, end in itertools.pairwise(cuts)])
+    assert readings == run(name, [[whole]])
+    assert signal not in create(name).inputs or any(reading.valid for reading in readings)
 
 
 def test_one_sample_at_a_time_changes_nothing(name):

@@ -7,6 +7,7 @@ import pytest
 from affectloop import InputError
 from affectloop.analysis import analyze
 from affectloop.analysis.calibrate import calibrate_file
+from affectloop.devices.files import open_file
 from affectloop.pipelines.profile import stored_profiles
 from affectloop.server.protocols import stroop
 from affectloop.server.protocols.conductor import Plan
@@ -110,7 +111,7 @@ async def test_a_game_can_run_the_stroop_and_accept_it_and_the_recording_gives_t
         await play(server, 40, game)
         path, last = player.recording.file.path, player.stages[0].reading
     (saved,) = stored_profiles(server.config.profiles_dir).values()
-    assert calibrate_file(path, None).stress == saved.stress
+    assert calibrate_file(open_file(path), None).stress == saved.stress
     assert list(analyze(path))[-1].values == last.values
 
 

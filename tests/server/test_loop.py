@@ -1,17 +1,23 @@
 """The whole server on a manual clock, with real sockets."""
 
+import asyncio
 import socket
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from affectloop import InputError
 from affectloop.clock import ManualClock
+from affectloop.devices import Device
 from affectloop.devices.emotibit import sender
+from affectloop.devices.files import open_file
 from affectloop.devices.rehearsal import Rehearsal
 from affectloop.pipelines.profile import Profile, StressProfile
 from affectloop.server.config import parse_config
 from affectloop.server.loop import Server
+from affectloop.server.supervisor import keep_running
+from affectloop.settings import Settings
 from affectloop.state import NEUTRAL
 from tests.helpers import Game, config_data, free_port, manual_server, play, until
 
@@ -149,4 +155,41 @@ async def test_a_plugin_that_raises_stops_nothing_else(tmp_path, game, part, cap
         assert game.last("stress/valid", "p2") == 1
         await play(server, 15, game)
         assert game.last("stress/valid", "p1") == 1
-    assert len([record for record in caplog.records if record.levelname == "ERROR"]) == 1
+    assert len([record for record in caplog.records if record.levelname in ("WARNING", "ERROR")]) == 1
+
+
+async def test_several_players_and_devices_share_one_clock_and_their_signals_stay_apart(tmp_path, game, caplog):
+    wrist, strap = {"type": "simulated", "load": 0}, {"type": "simulated", "load": 1, "signals": ["ecg", "eda"]}
+    data = config_data(
+        tmp_path, game, devices=[wrist, strap], pipelines={"stress": {"threshold_ms": 28, "signal": "ecg"}}
+    )
+    data["players"].append({"name": "p2", "devices": [{**wrist, "ignore": ["eda"]}, strap], "pipelines": THRESHOLD})
+    async with manual_server(data) as server:
+        await play(server, 46, game)
+        assert [game.last("stress/stressed", name) for name in ("p1", "p2")] == [1, 0]
+        paths = [player.recording.file.path for player in server.players.values()]
+    first, second = ({chunk.signal: chunk.times_s[-1] for chunk in open_file(path).read()} for path in paths)
+    assert (first.keys() - second.keys(), caplog.text.count("two devices give eda")) == ({"eda_2"}, 1)
+    assert all(45.8 < last_s <= 46 for last_s in (*first.values(), *second.values()))
+
+
+async def test_the_watchdog_restarts_a_silent_device_ever_more_slowly():
+    clock, opened_s, events = ManualClock(), [], []
+
+    class Mute(Device):
+        restart_after_s = 3
+
+        async def open(self):
+            opened_s.append(clock.now())
+
+        async def run(self, emit):
+            await asyncio.Event().wait()
+
+    device = Mute(Settings(), clock)
+    task = asyncio.create_task(keep_running(device, "mute", events.append, clock))
+    for _ in range(4000):
+        await clock.advance(0.01)
+    task.cancel()
+    await asyncio.wait([task])
+    assert np.diff([0, *opened_s]) == pytest.approx([3.5, 4, 5, 7, 8, 8], abs=0.1)
+    assert (len(events), device.status.problem) == (1, device.advice)

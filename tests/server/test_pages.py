@@ -8,6 +8,7 @@ from playwright.async_api import expect
 
 from affectloop import Reading
 from affectloop.clock import ManualClock
+from affectloop.devices.base import Lead
 from affectloop.pipelines import Measure, WindowedPipeline, WindowSettings
 from affectloop.pipelines.profile import stored_profiles
 from affectloop.plugins import Plugin
@@ -183,3 +184,11 @@ async def test_another_pipeline_gets_a_panel_with_no_page_code(tmp_path, open_pa
         console = await open_page(link)
         await expect(console.locator("[data-pipeline=sweat]")).to_contain_text("2.25 µS")
         await expect(console.locator("#states")).to_contain_text("Damp")
+
+
+async def test_the_console_names_the_bad_leads(tmp_path, open_page):
+    async with web_server(config_data(tmp_path)) as (server, link):
+        await play(server, 1)
+        server.players["p1"].devices[0].status.leads = [Lead("F1", 0, 0, "good"), Lead("F2", 1, 0, "flat")]
+        console = await open_page(link)
+        await expect(console.locator("#devices")).to_contain_text("Check F2 (flat)")

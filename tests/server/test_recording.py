@@ -39,9 +39,9 @@ async def sitting(tmp_path):
         await play(server, 37)
         player.use_profile(profile_for("s01", 28))
         server.deliver("p1", Event("marker", 0, {"text": NOTE}))
-        await play(server, 5)
+        await play(server, 42)
         server.deliver("p1", Event("round", 0, {"points": 1, "mistakes": 0}))
-        await play(server, 38)
+        await play(server, 1)
         path = player.recording.file.path
     return path, passed
 

@@ -47,15 +47,37 @@ export function showDevices({ player }) {
     ];
     const battery = device.battery_percent;
     rows.push(["Battery", battery == null ? "not reported" : `${Math.round(battery)} %${battery <= LOW_BATTERY_PERCENT ? " ⚠ charge it soon" : ""}`]);
-    return { type: device.type, advice: device.connected ? null : device.advice, rows };
+    return { type: device.type, advice: device.connected ? null : device.advice, warning: device.warning, rows, leads: device.connected ? device.leads : [] };
   });
   render(byId("devices"), devices, () =>
-    devices.map(({ type, advice, rows }) => [
+    devices.map(({ type, advice, warning, rows, leads }) => [
       el("p", {}, el("b", {}, type), " ", el("span", { class: advice ? "alert" : "good" }, advice ? "✕ disconnected" : "✓ connected")),
       advice && el("p", { class: "warn" }, advice),
+      warning && el("p", { class: "warn" }, `⚠ ${warning}`),
+      leads.length > 0 && leadMap(leads),
       el("dl", {}, rows.map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
     ]),
   );
+}
+
+function leadMap(leads) {
+  const bad = leads.filter(({ state }) => state !== "good");
+  const isNamedShortly = leads.every(({ name }) => name.length <= 3);
+  const [width, height] = [isNamedShortly ? 30 : 170, 26];
+  const [left, top] = ["column", "row"].map((key) => Math.min(...leads.map((lead) => lead[key])));
+  const [right, bottom] = ["column", "row"].map((key) => Math.max(...leads.map((lead) => lead[key])) + 1);
+  const cells = leads.map(({ name, column, row, state }) =>
+    el(
+      "svg:g",
+      { class: state === "good" ? "lead" : "lead bad", transform: `translate(${column * width} ${row * height})` },
+      el("svg:title", {}, `${name}: ${state}`),
+      el("svg:rect", { width: width - 2, height: height - 2, rx: 4 }),
+      el("svg:text", { x: width / 2 - 1, y: 16, "text-anchor": "middle" }, state === "good" ? name : isNamedShortly ? "✕" : `✕ ${name}`),
+    ),
+  );
+  const summary = bad.length ? `⚠ Check ${bad.map(({ name, state }) => `${name} (${state})`).join(", ")}.` : `✓ All ${leads.length} electrodes are good.`;
+  const viewBox = [left * width, top * height, (right - left) * width, (bottom - top) * height].join(" ");
+  return [el("svg:svg", { viewBox, role: "img", "aria-label": "Electrodes" }, cells), el("p", { class: bad.length ? "warn" : "muted" }, summary)];
 }
 
 export function showGames({ update: { games, listen_port, dropped } }) {

@@ -1,0 +1,30 @@
+"""The command that says what works on this computer, and what to fix."""
+
+from typing import Annotated
+
+import typer
+
+from affectloop.cli.options import positive
+
+
+def doctor(
+    config: Annotated[
+        str | None, typer.Argument(metavar="[CONFIG_OR_PRESET]", help="By default, listens for an EmotiBit's relays.")
+    ] = None,
+    seconds: Annotated[float, typer.Option(callback=positive, help="How long to listen.")] = 5.0,
+    lsl: Annotated[bool, typer.Option("--lsl", help="Also ask the network for its LSL streams.")] = False,
+) -> None:
+    """Check drivers, extras and ports, and listen for sensors."""
+    import asyncio
+
+    from affectloop.server.checkup import FIX, examine
+
+    async def report() -> bool:
+        healthy = True
+        async for mark, text in examine(config, seconds, lsl):
+            print(f"{mark:<5}{text}", flush=True)
+            healthy &= mark != FIX
+        return healthy
+
+    if not asyncio.run(report()):
+        raise typer.Exit(1)

@@ -1,0 +1,76 @@
+"""An Empatica E4 export: a folder with a file for each signal."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from affectloop.devices.files.columns import ColumnFile, Source, timed_intervals
+from affectloop.errors import InputError
+from affectloop.messages import Chunk
+from affectloop.tables import Table
+from affectloop.text import encoding_of
+
+_SIGNALS = {"bvp": "ppg", "eda": "eda", "acc": "acc", "ibi": "ibi", "temp": "temperature"}
+_COUNTS_A_G = 64
+_ROWS_A_PIECE = 8000
+
+
+class EmpaticaFolder(ColumnFile):
+    """Each file's first row is its start, as Unix seconds or a date. The second is its rate, except in IBI.csv."""
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> bool:
+        first_row = head.decode(encoding_of(head), "replace").lstrip('"')[:10]
+        return path.stem.lower() in _SIGNALS and first_row.replace("-", "").isdecimal() and len(first_row) == 10
+
+    @cached_property
+    def sources(self) -> Sequence[Source]:
+        return [Source(name, signal=_SIGNALS[name]) for name in _SIGNALS if name in self._paths]
+
+    def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
+        chunks = self._chunks(signal, self.sources[columns[0]].name)
+        return timed_intervals(chunks) if signal == "ibi" else chunks
+
+    def markers(self) -> Iterable[tuple[float, str]]:
+        if "tags" not in self._paths:
+            return []
+        table = self._table("tags")
+        return [(table.seconds(cells[0], line, 1.0) - self._origin_s, "button") for line, cells in table.rows()]
+
+    def _chunks(self, signal: str, name: str) -> Iterator[Chunk]:
+        table, offset_s, count = self._table(name), self._start_s(name) - self._origin_s, 0
+        rows = itertools.islice(table.rows(), 1, None)
+        line, cells = (0, ["1"]) if name == "ibi" else next(rows, (0, [""]))
+        rate_hz = self.checked_rate_hz(
+            table.number(cells[0], line), f"the rate in the second row of {name.upper()}.csv"
+        )
+        while block := list(itertools.islice(rows, _ROWS_A_PIECE)):
+            values = np.array([[table.number(cell, line) for cell in cells] for line, cells in block])
+            times_s = values[:, 0] if name == "ibi" else (count + np.arange(len(block))) / rate_hz
+            if not (np.diff(times_s, prepend=-1) > 0).all():
+                raise InputError(f"{table.path}: its times do not rise. Export it again, or remove it from the folder.")
+            count, self.share_read = count + len(block), table.share_read
+            samples = values[:, -1] if name == "ibi" else values / (_COUNTS_A_G if name == "acc" else 1)
+            yield Chunk(signal, offset_s + times_s, samples, rate_hz)
+
+    @cached_property
+    def _paths(self) -> dict[str, Path]:
+        paths = (
+            path for path in self.path.parent.iterdir() if path.suffix.lower() == ".csv" and path.stat().st_size > 5
+        )
+        return {path.stem.lower(): path for path in paths}
+
+    @cached_property
+    def _origin_s(self) -> float:
+        return min(self._start_s(source.name) for source in self.sources)
+
+    def _start_s(self, name: str) -> float:
+        table = self._table(name)
+        line, cells = next(table.rows(quiet=True))
+        return table.seconds(cells[0], line, 1.0)
+
+    def _table(self, name: str) -> Table:
+        return Table.of_plain_rows(self._paths[name])
