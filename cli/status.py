@@ -28,7 +28,7 @@ def status_line(player: Player) -> str:
     elif facts["stress/valid"]:
         parts.append("STRESSED" if facts["stress/stressed"] else "calm")
     else:
-        parts.append("unknown")
+        parts.append("unknown" if player.stages else "connected")
     if facts["stress/rmssd"]:
         parts.append(f"RMSSD {facts['stress/rmssd']:.0f} ms")
     if facts["heart/rate"]:

@@ -127,4 +127,4 @@ class SimulatedPlayer:
 
     def _beats_near(self, times_s: Floats) -> Floats:
         beats_s = np.array(self.beats_s)
-        return beats_s[beats_s > times_s[0] - _PULSE_LASTS_S]
+        return beats_s[beats_s.searchsorted(float(times_s[0]) - _PULSE_LASTS_S) :]

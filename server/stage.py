@@ -63,6 +63,6 @@ class Stage:
     def why_unusable(self, now_s: float) -> str | None:
         if self.problem:
             return self.problem
-        if now_s - self._input_s > _INPUT_SILENT_AFTER_S:
+        if math.inf > now_s - self._input_s > _INPUT_SILENT_AFTER_S:
             return f"No {' or '.join(self.pipeline.inputs)} signal arrives."
         return self.reading.reason if self.reading else "Waiting for a full window of signal."

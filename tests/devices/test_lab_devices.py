@@ -182,9 +182,9 @@ def test_a_rectangular_wave_in_real_pressure_is_never_counted_as_pulse(data, wav
 @pytest.mark.parametrize("name", ["autonomic-aging", "cves-finapres", "bidmc"])
 def test_real_pulses_are_not_taken_for_the_wave(data, name):
     pressures = [chunk("abp", one["abp"], float(one["abp_rate"])) for one in recordings(data / name) if "abp" in one]
-    # The Finapres really does calibrate now and then, in steps.
-    assert np.concatenate([CalibrationWave().flags(pressure) for pressure in pressures]).mean() < (
-        0.02 if name == "cves-finapres" else 0.001
+    # That one is a CNAP. The Finapres really does calibrate now and then, and arterial lines have artefacts.
+    assert np.concatenate([CalibrationWave().flags(pressure) for pressure in pressures]).mean() <= (
+        0 if name == "autonomic-aging" else 0.01
     )
 
 

@@ -23,7 +23,7 @@ export function showSummary({ player }) {
     ["Sensor connected", "Connect the sensor", Boolean(facts.connected)],
     ["Signal is good", "Wait for a good signal", pipelines.every(({ reading }) => reading?.valid)],
     ["Calibrated", "Calibrate", pipelines.every(({ calibrated }) => calibrated) && facts.phase !== "calibrating"],
-  ];
+  ].slice(0, pipelines.length ? 3 : 1);
   steps.push(["Ready to play", "Play", steps.every(([, , done]) => done)]);
   const next = steps.findIndex(([, , done]) => !done);
   render(byId("steps"), steps, () =>

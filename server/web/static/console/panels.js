@@ -41,7 +41,7 @@ function panel(pipeline) {
 
 function drawMeasure(canvas, { key, reference, scale }, readings, store, isMain) {
   const points = readings.map((reading) => [reading.end, reading.values[key]]);
-  const range = scale ?? rangeOf([...points.map(([, value]) => value), reference]);
+  const range = scale ?? rangeOf([...points.map(([, value]) => value), reference], Math.abs(points.findLast(([, value]) => value)?.[1] ?? 0) / 4);
   const chart = new Chart(canvas, store.span_s, range, isMain ? { left: 40, bottom: 20 } : {});
   if (isMain) {
     chart.valueAxis(reference != null || points.some(([, value]) => value != null) ? ticks(range) : []);
@@ -74,7 +74,7 @@ export function showTimeline(store) {
     }
   });
   const names = withStates.map((pipeline) => ofKind(pipeline, "state")[0].states[1]).filter(Boolean);
-  setText(byId("timeline-legend"), `▨ ${names.join(", ").toLowerCase()}\u2003━ difficulty\u2003◆ marker`);
+  setText(byId("timeline-legend"), `${names.length ? `▨ ${names.join(", ").toLowerCase()}\u2003` : ""}━ difficulty\u2003◆ marker`);
   const phases = store.events.filter(({ kind }) => kind === "calibration/phase");
   phases.forEach(({ name, time_s }, at) => {
     const isTask = !["start", "break", "end", "abort"].includes(name);

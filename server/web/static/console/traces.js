@@ -30,7 +30,7 @@ export function drawTraces(store) {
       chart.line(line, ["accent", "calm", "muted"][channel % 3], { gap_s: 2.2 * trace.step_s });
     });
     if (signal === main) markBeats(chart, store.beats, points);
-    const value = trace.unit && newest.length === 1 && newest[0] != null ? `${numberText(newest[0])} ${trace.unit}` : "";
+    const value = trace.unit && signal !== "ecg" && newest.length === 1 && newest[0] != null ? `${numberText(newest[0])} ${trace.unit}` : "";
     node.querySelector("b").textContent = value || "\u00a0";
   });
 }
