@@ -28,6 +28,7 @@ _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--",
 _GROUPING = re.compile("[ '\u00a0\u202f\u2019]")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER_OR_TIME = re.compile(r"\s*([-+−.]?\d[\d.,:eET +-]*|nan|IBI)?\s*", re.IGNORECASE)  # Empatica writes IBI there
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)")  # a spreadsheet's errors are not comments
 _CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
 
 _log = logging.getLogger(__name__)
@@ -87,7 +88,7 @@ class Table:
         width = max(at for at, column in enumerate(self.columns, 1) if column.name or not self.has_header)
         for number, line in itertools.islice(self._lines(), self._header_line, None):
             cells = _split(line, self._separator)
-            if not "".join(cells).strip() or line.startswith("#") or self._repeats_header(cells):
+            if not "".join(cells).strip() or _COMMENT.match(line) or self._repeats_header(cells):
                 continue
             if len(cells) < width and not line.endswith("\n"):
                 if not quiet:

@@ -1,6 +1,7 @@
 """The one place where text files are decoded, and where text is made safe for spreadsheets."""
 
 import codecs
+import logging
 import os
 from pathlib import Path
 from typing import TextIO
@@ -17,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+_log = logging.getLogger(__name__)
 
 
 def read_head(path: Path) -> bytes:
@@ -54,6 +57,10 @@ def read_text(path: Path) -> str:
     """The whole of a configuration, profile or other small file."""
     with open_text(path) as file:
         text = file.read(MAX_SMALL_FILE_BYTES + 1)
+        if file.encoding == "cp1252":
+            _log.warning(
+                "%s is not UTF-8, and was read as Western European. If it looks wrong, save it as UTF-8.", path
+            )
     if len(text) > MAX_SMALL_FILE_BYTES:
         raise InputError(f"{path}: over 1 MB, which is too large for this kind of file. Is it the right one?")
     return text.rstrip("\x1a\x00")

@@ -34,13 +34,14 @@ class ParsedFiles(SdCardFile):
         table = Table(path, lambda columns: set(_NEEDED) <= {column.name for column in columns}, "DataParser's header")
         names = [column.name for column in table.columns]
         stamp_at, number_at, tag_at = map(names.index, _NEEDED)
-        value_at = max(at for at, name in enumerate(names) if name)
         for _, group in itertools.groupby(table.rows(quiet=True), key=lambda row: row[1][number_at]):
             rows = list(group)
             line, last = rows[-1]
             stamp_ms, number = (table.number(last[at], line) for at in (stamp_at, number_at))
             if not (0 <= stamp_ms < 1 << 32 and 0 <= number < 1 << 16):
                 raise table.error(line, "the timestamp or the packet number is missing. Parse the raw file again.")
-            samples = [repr(table.number(cells[value_at], line)) for line, cells in rows]
+            if (tag := last[tag_at].strip().lower()) not in names:
+                raise table.error(line, f"no column is named after the tag '{tag[:8]}'. Parse the raw file again.")
+            samples = [repr(table.number(cells[names.index(tag)], line)) for line, cells in rows]
             self.share_read = table.share_read
-            yield Packet(round(stamp_ms), int(number), len(samples), last[tag_at].strip().upper(), samples)
+            yield Packet(round(stamp_ms), int(number), len(samples), tag.upper(), samples)

@@ -1,6 +1,7 @@
 """LabVIEW's text measurement files."""
 
 import itertools
+import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,8 @@ from affectloop.text import encoding_of, open_text, share_read
 
 _MOST_HEADER_LINES, _ROWS_A_PIECE = 500, 20_000
 _NUMBER = re.compile(r"[-+]?(\d|NaN|Inf)")
+
+_log = logging.getLogger(__name__)
 
 
 class LvmFile(ColumnFile):
@@ -75,9 +78,12 @@ class LvmFile(ColumnFile):
                 cells = line.rstrip("\n").split(self._separator)
                 if number % _ROWS_A_PIECE == 0:
                     self.share_read = share_read(file)
-                # Later segments repeat the header, and a last line with no end may have been cut.
-                if line.endswith("\n") and _NUMBER.match(next(filter(None, cells), "")):
+                if not _NUMBER.match(next(filter(None, cells), "")):  # later segments repeat the header
+                    continue
+                if line.endswith("\n"):
                     yield cells
+                else:
+                    _log.warning("%s: the last line has no end, so it may be cut off and was left out.", self.path)
 
 
 def _number(cell: str) -> float:

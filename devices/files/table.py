@@ -110,7 +110,9 @@ class TableFile(ColumnFile):
     def _timed(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         rate_hz = self.rate_hz or self._title_rate_hz()
         if not (time := None if rate_hz else self._time) and not rate_hz:
-            raise InputError(f"{self.path}: has no column called time. Add one, in seconds, or give --rate in Hz.")
+            raise InputError(
+                f"{self.path}: has no column called time, in a known unit. Add one, in seconds, or give --rate in Hz."
+            )
         origin_s, last_s, count = math.nan, math.nan, 0
         for block in self._blocks(quiet=signal != self.signals[0]):
             times_s = self._times_s(block, *time, last_s) if time else (count + np.arange(len(block))) / (rate_hz or 1)
@@ -157,7 +159,7 @@ class EmteqFile(TableFile):
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
-        return bool(re.search(r'^"?Frame#"?[,;\t] ?"?Time', head.decode(encoding_of(head), "replace"), re.MULTILINE))
+        return all(name in head.decode(encoding_of(head), "replace").lower() for name in ("frame#", "emg/"))
 
     @cached_property
     def sources(self) -> Sequence[Source]:
@@ -178,7 +180,7 @@ class EmteqFile(TableFile):
         return sources
 
     def _open_table(self) -> Table:
-        return Table(self.path, lambda columns: columns[0].name == "frame", "a row that begins Frame#,Time")
+        return Table(self.path, lambda columns: any(c.name == "frame" for c in columns), "the columns Frame#,Time")
 
     def _factor(self, signal: str, source: Source) -> float:
         facts = dict(self._facts)
@@ -193,8 +195,11 @@ class EmteqFile(TableFile):
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
         head = read_head(self.path)
-        lines = re.findall(r"^#([^,;\t\n]+)[,;\t](.*)", head.decode(encoding_of(head), "replace"), re.MULTILINE)
-        return [(key.lower(), value.strip()) for key, value in lines]
+        lines = (
+            re.match(r'"?#([^,;\t]+)[,;\t](.*)', line)
+            for line in head.decode(encoding_of(head), "replace").splitlines()
+        )
+        return [(line[1].strip(' "').lower(), line[2].strip(' "')) for line in lines if line]
 
 
 def _source(column: Column) -> Source:
