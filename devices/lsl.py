@@ -1,6 +1,7 @@
 """The `lsl` device: any numeric Lab Streaming Layer stream."""
 
 import itertools
+import math
 import threading
 from typing import Any, Self
 
@@ -101,6 +102,7 @@ class LslDevice(ThreadedDevice[LslSettings]):
         names = [labels[column] for column in columns]
         track = self.track(settings.signal, settings.rate_hz or info.nominal_srate(), names if all(names) else ())
         inlet.open_stream(timeout=2)
+        observed_s = -math.inf
         while not stop.wait(_POLL_S):
             to_our_clock_s = inlet.time_correction(timeout=2) + self.clock.now() - pylsl.local_clock()
             while len((pulled := inlet.pull_chunk(max_samples=_MOST_SAMPLES_A_PULL))[1]):
@@ -110,7 +112,9 @@ class LslDevice(ThreadedDevice[LslSettings]):
                 if not -1 < self.clock.now() - stamps_s[-1] < 2 * _BUFFER_S:
                     stamps_s += self.clock.now() - stamps_s[-1]
                 for first, end in itertools.pairwise(packet_bounds(stamps_s)):
-                    self.deliver(track, rows[first:end], float(stamps_s[end - 1]))
+                    # LSL keeps its order, which a wobble in the clocks' offset must not undo.
+                    observed_s = max(observed_s, float(stamps_s[end - 1]))
+                    self.deliver(track, rows[first:end], observed_s)
 
 
 def _described(info: Any, field: str) -> list[str]:

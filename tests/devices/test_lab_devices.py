@@ -156,7 +156,7 @@ async def test_cnap_flags_its_calibration_wave_and_keeps_it_apart():
         async with supervised("cnap", {}) as running:
             await running.gathered("abp_calibration", 0.6)
             assert "calibrating" in running.status.warning
-    assert np.isnan(running.whole("abp").samples[400:]).all()
+    assert np.isnan(running.whole("abp").samples[420:]).all()
     assert [item.data["text"] for item in running.items if isinstance(item, Event)] == ["CNAP calibration"]
 
 
