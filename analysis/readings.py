@@ -33,10 +33,14 @@ def analyze(
             yield replace(item, start_s=item.start_s - stage.origin_s, end_s=item.end_s - stage.origin_s)
 
 
-def pipeline_for(file: SignalFile, name: str, settings: Mapping[str, Any], profile: Profile | None) -> Pipeline[Any]:
-    recorded = dict(file.setup.get("pipelines", {}).get(name, {}))
+def pipeline_for(
+    file: SignalFile, name: str, settings: Mapping[str, Any], profile: Profile | None, recorded_model: bool = True
+) -> Pipeline[Any]:
+    recorded = {} if "model" in settings else file.recorded_settings(name)  # a model brings its own
     if profile:
         recorded.pop("threshold_ms", None)  # it would override the profile that was asked for
+    if not recorded_model:
+        recorded.pop("model", None)
     pipeline = create(name, recorded | dict(settings), profile)
     file.require(pipeline.inputs, name)
     if not file.setup:  # in a recording of ours the first to arrive is used, as it was live
@@ -58,4 +62,6 @@ def run_file(
                 recorded = event.data.get("profile")
                 profile = parse(Profile, recorded, f"{file.path}, its profile") if recorded else None
                 pipeline.adopt(profile, overrule and bool(event.data.get("overrule")))
+            if event.kind != "model" or (follow_profile and overrule):
+                pipeline.observe(event)
             yield event

@@ -16,6 +16,7 @@ def analyze(
     files: Annotated[list[str], typer.Argument(metavar="FILE...")],
     pipeline: Annotated[str, typer.Option(metavar="NAME", help="The method to run.")] = "stress",
     profile: Annotated[Path | None, typer.Option(metavar="P", help="A profile from `calibrate`.")] = None,
+    model: Annotated[Path | None, typer.Option(metavar="M", help="A model from `train`.")] = None,
     rate_hz: Rate = None,
     choices: ChannelChoices = None,
     assignments: Assignments = None,
@@ -27,9 +28,10 @@ def analyze(
     from affectloop.devices.files import open_file
 
     settings, channels = settings_from(assignments), channels_from(choices)
+    settings |= {"model": model} if model else {}
     loaded = pipelines.Profile.load(profile) if profile else None
     with compile_notice():
-        pipelines.create(pipeline, settings)  # so a wrong setting is reported once, not for each file
+        made = pipelines.create(pipeline, settings)  # so a wrong setting is reported once, not for each file
     if loaded and not loaded.valid and settings.get("detector", loaded.stress.detector) == "rmssd":
         _log.warning("%s failed its check, so the states may be wrong. %s", profile, loaded.reason)
     printer = Printer(form)
@@ -42,7 +44,8 @@ def analyze(
                 for reading in analysis.analyze(opened, pipeline, settings=settings, profile=loaded):
                     printer.print(file, reading)
             if reading is None:
-                _log.warning("%s: shorter than one window, so there is no reading. Try --set window_s=10.", file)
+                hint = " Try --set window_s=10." if isinstance(made, pipelines.WindowedPipeline) else ""
+                _log.warning("%s: shorter than one window, so there is no reading.%s", file, hint)
         except InputError as error:  # the other files are still worth having
             _log.error("%s", error)
             failed = True

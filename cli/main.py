@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from affectloop.cli import doctor, files, live, rules
+from affectloop.cli import doctor, files, learn, live, rules
 from affectloop.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -20,6 +20,8 @@ for command in (
     live.simulate,
     files.analyze,
     files.calibrate,
+    learn.train,
+    learn.evaluate,
     rules.rules,
     doctor.doctor,
 ):

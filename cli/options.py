@@ -56,12 +56,12 @@ def channels_from(choices: list[str] | None) -> dict[str, list[str]]:
     return channels
 
 
-def settings_from(assignments: list[str] | None) -> dict[str, Any]:
+def settings_from(assignments: list[str] | None, option: str = "--set") -> dict[str, Any]:
     settings = {}
     for assignment in assignments or ():
         key, equals, text = assignment.partition("=")
         if not equals:
-            raise InputError(f"--set {assignment}: has no value. Write it as KEY=VALUE, such as window_s=60.")
+            raise InputError(f"{option} {assignment}: has no value. Write it as KEY=VALUE.")
         try:
             settings[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:

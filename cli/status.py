@@ -10,6 +10,7 @@ from rich.text import Text
 
 from affectloop.server.loop import Server
 from affectloop.server.player import Player
+from affectloop.state import Facts
 
 _REFRESH_S = 0.25
 _LOG_AT_MOST_EVERY_S = 1.0
@@ -25,10 +26,8 @@ def status_line(player: Player) -> str:
         parts.append("NOT RECORDING")
     if not player.connected:
         parts.append("disconnected")
-    elif facts["stress/valid"]:
-        parts.append("STRESSED" if facts["stress/stressed"] else "calm")
     else:
-        parts.append("unknown" if player.stages else "connected")
+        parts += _states(facts) or ["unknown" if player.stages else "connected"]
     if facts["stress/rmssd"]:
         parts.append(f"RMSSD {facts['stress/rmssd']:.0f} ms")
     if facts["heart/rate"]:
@@ -40,6 +39,19 @@ def status_line(player: Player) -> str:
     parts += [] if player.stages or player.connected else [player.devices[0].advice]
     parts += dict.fromkeys(reason for stage in player.stages if (reason := player.why_unknown(stage)))
     return " | ".join(parts)
+
+
+def _states(facts: Facts) -> list[str]:
+    axes = [
+        f"{axis} {facts[f'affect/{axis}']:+.2f}" for axis in ("valence", "arousal") if facts[f"affect/{axis}_valid"]
+    ]
+    states = {
+        "stress": "STRESSED" if facts["stress/stressed"] else "calm",
+        "affect": f"{', '.join(axes)} ({facts['affect/basis']})",
+        "boredom": "BORED" if facts["boredom/bored"] else "engaged",
+        "iprv": "iPRV measured",
+    }
+    return [text for group, text in states.items() if facts[f"{group}/valid"]]
 
 
 async def show_status(server: Server) -> None:

@@ -14,6 +14,7 @@ NEUTRAL: Facts = {
     "quality": 0.0,
     "phase": "idle",
     "calibration/status": "none",
+    "protocol/phase": "none",
     "heart/rate": 0.0,
     "heart/beat": 0,
     "stress/rmssd": 0.0,
@@ -23,6 +24,9 @@ NEUTRAL: Facts = {
     "affect/valence": 0.0,
     "affect/arousal": 0.0,
     "affect/quadrant": "unknown",
+    "affect/basis": "none",
+    "affect/valence_valid": 0,
+    "affect/arousal_valid": 0,
     "affect/valid": 0,
     "boredom/bored": 0,
     "boredom/valid": 0,
@@ -52,6 +56,6 @@ class PlayerState:
 
 def _sending_order(item: tuple[str, Fact]) -> int:
     key, value = item
-    if not key.endswith("/valid"):
+    if not key.endswith("valid"):
         return 0
     return 1 if value else -1

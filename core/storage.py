@@ -25,15 +25,15 @@ def refuse_existing(path: Path) -> None:
         raise InputError(f"{path}: exists already, and nothing is overwritten. Choose another name.")
 
 
-def write_new(path: Path, text: str) -> None:
+def write_new(path: Path, content: str | bytes) -> None:
     """Create a small file whole, or not at all."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         refuse_existing(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("x", encoding="utf-8") as file:
-                file.write(text)
+            with draft.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
             refuse_existing(path)

@@ -5,25 +5,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from affectloop import configs, udp
+from affectloop import udp
 from affectloop.clock import Clock
 from affectloop.devices.actiview import Actiview, ActiviewSettings
 from affectloop.devices.base import Device
 from affectloop.devices.composite import CompositeDevice
+from affectloop.devices.layout import read_layout
 from affectloop.devices.leads import LeadMonitor
 from affectloop.devices.lsl import LslDevice, LslSettings, StreamChoice
 from affectloop.devices.rate_change import RateChanger
 from affectloop.devices.stream import RateHz
 from affectloop.errors import InputError
 from affectloop.messages import Chunk
-from affectloop.settings import FilePath, Number, Port, Settings, parse, read_toml
+from affectloop.settings import FilePath, Port, parse
 
 RATE_HZ = 250.0
-
-
-class Layout(Settings):
-    format_version: Literal[1] = 1
-    leads: list[tuple[str, Number, Number]] = Field(min_length=1, max_length=512)  # name, column, row
 
 
 class BspSettings(StreamChoice):
@@ -44,8 +40,7 @@ class BspDevice(CompositeDevice[BspSettings]):
     settings_model = BspSettings
 
     def __init__(self, settings: BspSettings, clock: Clock) -> None:
-        path = settings.layout or configs.shipped("layouts")["torso-54"]
-        leads = parse(Layout, read_toml(path), str(path)).leads
+        path, leads = settings.layout or "the layout", read_layout(settings.layout)
         self._names = tuple(name for name, _, _ in leads)
         channels = settings.channels or list(range(1, len(leads) + 1))
         if len(channels) != len(leads):

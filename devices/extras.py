@@ -7,6 +7,7 @@ from affectloop.errors import InputError
 
 # Extra: the module that it brings, and what it is for.
 EXTRAS = {
+    "lstm": ("torch", "Training an LSTM"),
     "nidaq": ("nidaqmx", "NI-DAQ and CNAP"),
     "procomp": ("comtypes.client", "ProComp, on Windows"),
     "brainflow": ("brainflow", "BrainFlow boards"),

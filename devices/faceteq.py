@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal
 
 from pydantic import Field
@@ -13,6 +14,7 @@ from affectloop.devices.composite import CompositeDevice
 from affectloop.devices.generic import OscDevice, OscSettings
 from affectloop.devices.leads import LeadMonitor
 from affectloop.devices.lsl import LslDevice, LslSettings
+from affectloop.devices.rehearsal import Rehearsal
 from affectloop.devices.stream import RateHz
 from affectloop.messages import Chunk
 from affectloop.settings import ListenPort, Number, Settings, parse
@@ -54,6 +56,9 @@ class FaceteqDevice(CompositeDevice[FaceteqSettings]):
         self._monitor = LeadMonitor(places, compare_noise=False)
         self._lifted: list[bool] | None = None
         self._contact_s = -math.inf
+
+    async def simulate(self, rehearsal: Rehearsal) -> None:
+        await super().simulate(replace(rehearsal, muscles=self._muscles))
 
     def refine(self, chunk: Chunk) -> Iterable[Chunk]:
         self.expect_channels(chunk, len(self._muscles), "Change `model`, or list the channels' `muscles`.")

@@ -71,7 +71,7 @@ class FileDevice(Device[FileSettings]):
 
 def is_played(event: Event, recorded_setup: bool) -> bool:
     # What an acceptance brought about is there as a `profile` event; playing it would save the profile again.
-    return event.kind != "calibration/accept" and (event.kind != "profile" or recorded_setup)
+    return event.kind != "calibration/accept" and (event.kind not in ("profile", "model") or recorded_setup)
 
 
 def in_pieces(file: SignalFile) -> Iterator[tuple[float, Chunk | Event]]:

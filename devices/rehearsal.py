@@ -31,18 +31,19 @@ class Rehearsal:
     duration_s: float = math.inf
     jitter_s: float = 0.0
     loss: float = 0.0
+    muscles: tuple[str, ...] = ()  # the order in which a device sends EMG
 
     def batches(self, rates_hz: Mapping[str, float], step_s: float) -> Iterator[tuple[float, list[Chunk]]]:
         """The signals at these rates, a step at a time, each batch with the time at which it ends."""
         if self.file:
-            yield from _cut(_resampled(self.file, rates_hz), step_s)
+            yield from _cut([self._in_order(chunk) for chunk in _resampled(self.file, rates_hz)], step_s)
             return
         if not (known := {name: rate_hz for name, rate_hz in rates_hz.items() if name in USUAL_RATES_HZ}):
             raise InputError(f"The simulated player has no {' or '.join(rates_hz)}. Send a file that has, with --from.")
         player = SimulatedPlayer(self.seed, known)
         for due_s in (step * step_s for step in itertools.count(1)):
             player.load = waves_of_load(due_s - _CALM_START_S) if self.load is None else self.load
-            yield due_s, player.advance(due_s)
+            yield due_s, [self._in_order(chunk) for chunk in player.advance(due_s)]
 
     def repeated(self, once: Callable[[], Iterable[tuple[float, ItemT]]]) -> Iterator[tuple[float, ItemT]]:
         """Timed items up to the duration; with `loop`, again and again, as from a sensor that restarts."""
@@ -84,6 +85,17 @@ class Rehearsal:
     def usual_rate_hz(self, signal: str) -> float:
         return self.ppg_rate_hz if signal == "ppg" else USUAL_RATES_HZ.get(signal, 100.0)
 
+    def _in_order(self, chunk: Chunk) -> Chunk:
+        """Each muscle gets the channel of its name. With none, it gets one by its place."""
+        if chunk.signal != "emg" or not (self.muscles and chunk.channels):
+            return chunk
+        names, columns = [name.lower() for name in chunk.channels], []
+        for at, muscle in enumerate(muscle.lower() for muscle in self.muscles):
+            stem = muscle.removeprefix("left").removeprefix("right").removeprefix("center")[:4]
+            alike = [column for column, name in enumerate(names) if stem in name]
+            columns.append(names.index(muscle) if muscle in names else alike[0] if alike else at % len(names))
+        return Chunk("emg", chunk.times_s, chunk.samples[:, columns], chunk.rate_hz, self.muscles)
+
 
 def widened(chunk: Chunk, channel_count: int) -> Floats:
     """Its channels, repeated or cut to that many."""
@@ -113,7 +125,7 @@ def _resampled(file: SignalFile, rates_hz: Mapping[str, float]) -> list[Chunk]:
         grid_s = np.arange(times_s[0], times_s[-1], 1 / rate_hz)
         values = interpolate.CubicSpline(times_s, samples)(grid_s)
         values[np.diff(times_s)[times_s.searchsorted(grid_s, "right") - 1] > 2.5 / chunk.rate_hz] = np.nan
-        resampled.append(Chunk(chunk.signal, grid_s, values, rate_hz))
+        resampled.append(Chunk(chunk.signal, grid_s, values, rate_hz, chunk.channels))
     return resampled
 
 

@@ -13,6 +13,8 @@ USUAL_RATES_HZ = {"ppg": 25.0, "eda": 15.0, "acc": 25.0, "ecg": 250.0, "ibi": 0.
 USUAL_RATES_HZ |= {"emg": 1000.0, "emg_contact": 25.0, "bsp": 250.0}
 # An ECG's P, Q, R, S and T: seconds from R, width in seconds, and mV.
 _ECG_WAVES = ((-0.16, 0.025, 0.12), (-0.025, 0.008, -0.1), (0.0, 0.01, 1.1), (0.027, 0.009, -0.25), (0.24, 0.045, 0.3))
+_MUSCLES = ("Frontalis", "Zygomaticus", "Orbicularis", "Corrugator")
+_CHANNELS = {"acc": ("x", "y", "z"), "emg": tuple(f"{side}{name}" for name in _MUSCLES for side in ("Left", "Right"))}
 _RESPONSE_S = 4.0
 _PULSE_LASTS_S = 2.0
 
@@ -68,7 +70,7 @@ class SimulatedPlayer:
             if end > self._counts[name]:
                 times_s = self._start_s + np.arange(self._counts[name], end) / rate_hz
                 self._counts[name] = end
-                chunks.append(Chunk(name, times_s, signal(times_s), rate_hz, ("x", "y", "z") * (name == "acc")))
+                chunks.append(Chunk(name, times_s, signal(times_s), rate_hz, _CHANNELS.get(name, ())))
         return chunks
 
     def _beat(self) -> None:
@@ -114,7 +116,11 @@ class SimulatedPlayer:
         return np.asarray(leads + self._noise["bsp"].normal(0, 0.005, leads.shape))
 
     def _emg(self, times_s: Floats) -> Floats:
-        return self._noise["emg"].normal(0, 0.003 + 0.01 * self._arousal, (len(times_s), 8))
+        """A light load brings a smile, and a heavy one a frown."""
+        arousal = np.interp(times_s, self.beats_s, self._arousals)
+        smile, frown = np.exp(-(((arousal - 0.35) / 0.15) ** 2)), arousal**3
+        activity = np.column_stack([0.3 * frown, smile, 0.5 * smile, frown]).repeat(2, axis=1)
+        return np.asarray(self._noise["emg"].normal(0, 0.003 + 0.012 * activity))
 
     def _emg_contact(self, times_s: Floats) -> Floats:
         return self._noise["emg_contact"].normal(8000, 50, (len(times_s), 8))

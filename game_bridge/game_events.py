@@ -58,6 +58,8 @@ _ARGUMENTS: dict[str, dict[str, Callable[[object], Any]]] = {
     "breathing": {"active": _flag},
     "trial": {"active": _flag},
     "rating": {"valence": _rating, "arousal": _rating},
+    "rating/boredom": {"boredom": _rating},
+    "baseline": {},
     "restart": {},
     "calibration/phase": {"name": _phase},
     "calibration/trial": {"congruent": _flag, "correct": _flag, "reaction_ms": _rating},

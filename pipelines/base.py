@@ -23,8 +23,8 @@ class Measure:
     label: str
     unit: str = ""
     address: str | None = None  # after /affectloop/<player>/
-    # How the console draws it: a number with a chart, a named state, or a bar that shows its part in the state.
-    shown_as: Literal["number", "state", "part"] = "number"
+    # How the console draws it: a number with a chart, a named state, a bar for its part in the state, or a remark.
+    shown_as: Literal["number", "state", "part", "text"] = "number"
     scale: tuple[float, float] | None = None
     states: tuple[str, ...] = ()  # names for 0, 1, ...
     reference: float | None = None  # a line to draw across its chart, such as a threshold
@@ -43,6 +43,7 @@ class Pipeline(ABC, Generic[SettingsT]):
     optional_inputs: ClassVar[tuple[str, ...]] = ()
     state_key: ClassVar[str]  # while this value is known, games hear `<state_group>/valid` 1
     state_group: ClassVar[str]
+    gives_beats: ClassVar[bool] = False  # as events
 
     def __init__(self, settings: SettingsT, profile: Profile | None = None) -> None:
         self.settings = settings
@@ -66,6 +67,9 @@ class Pipeline(ABC, Generic[SettingsT]):
         """What was noticed since the last call, such as beats. Asking changes no reading."""
         return []
 
+    def observe(self, event: Event) -> None:
+        """Hear of something that happened, such as the start of a trial."""
+
     def adopt(self, profile: Profile | None, overrule: bool = False) -> Reading | None:
         """Use another profile from now on; with `overrule`, even where settings would override it.
 
@@ -78,6 +82,14 @@ class Pipeline(ABC, Generic[SettingsT]):
     def calibrated(self) -> bool:
         """Whether it has the threshold, profile or model that it needs to give a state."""
         return True
+
+    def lacks(self, reading: Reading | None) -> str | None:
+        """What it needs, besides a good signal, in order to give a state."""
+        return None if self.calibrated else "Not calibrated yet."
+
+    def picture(self) -> Mapping[str, float | None]:
+        """A value for each lead, for the console to draw on a torso."""
+        return {}
 
     def facts(self, reading: Reading | None) -> dict[str, Fact]:
         """What games hear of a reading. Whatever is unknown goes out as its neutral value."""

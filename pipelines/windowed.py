@@ -1,5 +1,6 @@
 """The sliding window that pipelines share."""
 
+import bisect
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ SKEW_S = 1.0
 # How far other signals must run ahead before the main one counts as silent.
 _PATIENCE_S = 5.0
 _ROUNDING_S = 1e-6
+_FORGET_EVERY_S = 10.0
+_NEARLY = 0.9
 
 
 class WindowSettings(Settings):
@@ -33,8 +36,10 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
     def __init__(self, settings: WindowSettingsT, profile: Profile | None = None) -> None:
         super().__init__(settings, profile)
         self.main_signal: str | None = None
-        self._reached_s = -math.inf
+        self.sliding = True  # otherwise it reads only the windows that are requested
+        self._reached_s = self._forgot_s = -math.inf
         self._windows = 0
+        self._requested: list[tuple[float, float]] = []  # end and start
 
     @abstractmethod
     def feed(self, chunk: Chunk) -> None:
@@ -47,6 +52,18 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
     @abstractmethod
     def forget(self, before_s: float) -> None:
         """Drop what no window needs any more."""
+
+    def request(self, start_s: float, end_s: float) -> None:
+        """Also read this window, once the samples reach its end. It may begin up to one window ago."""
+        bisect.insort(self._requested, (end_s, start_s))
+
+    def windows_in(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        """The windows that stand for a labelled span. One that is just too short gets the window that ends with it."""
+        window_s, hop_s = self.settings.window_s, self.settings.hop_s
+        if _NEARLY * window_s <= end_s - start_s < window_s:
+            return [(end_s - window_s, end_s)]
+        count = math.floor((end_s - start_s - window_s) / hop_s + _ROUNDING_S) + 1
+        return [(start_s + at * hop_s, start_s + at * hop_s + window_s) for at in range(count)]
 
     def push(self, chunks: Sequence[Chunk]) -> list[Reading]:
         if self.main_signal is None:
@@ -65,13 +82,22 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
                 self.origin_s = float(chunk.times_s[0] - (chunk.samples[0, 0] if chunk.signal == "ibi" else 0))
             self.feed(chunk)
         readings = []
-        while (start_s := self._next_start_s) + self.settings.window_s <= self._reached_s + _ROUNDING_S:
-            readings.append(self.read(start_s, start_s + self.settings.window_s))
-            self._windows += 1
-        if readings:
-            self.forget(min(start_s, self._reached_s - self.settings.window_s))
+        while window := self._take_due():
+            readings.append(self.read(*window))
+        if readings or self._reached_s > self._forgot_s + _FORGET_EVERY_S:
+            self._forgot_s = self._reached_s
+            starts_s = (start_s for _, start_s in self._requested)
+            self.forget(min([self._reached_s - self.settings.window_s, *starts_s]))
         return readings
 
-    @property
-    def _next_start_s(self) -> float:
-        return self.origin_s + self._windows * self.settings.hop_s
+    def _take_due(self) -> tuple[float, float] | None:
+        """The start and end of the window that ends first, if the samples have reached its end."""
+        start_s = self.origin_s + self._windows * self.settings.hop_s if self.sliding else math.inf
+        end_s, limit_s = start_s + self.settings.window_s, self._reached_s + _ROUNDING_S
+        if self._requested and self._requested[0][0] <= min(limit_s, end_s):
+            end_s, start_s = self._requested.pop(0)
+        elif end_s <= limit_s:
+            self._windows += 1
+        else:
+            return None
+        return start_s, end_s

@@ -107,6 +107,10 @@ class Config:
         return self.data_dir / self.recordings_folder
 
     @property
+    def models_dir(self) -> Path:
+        return self.data_dir / "models"
+
+    @property
     def profiles_dir(self) -> Path:
         return self.data_dir / "profiles"
 

@@ -13,6 +13,7 @@ from affectloop.game_bridge.page_output import PageOutput
 from affectloop.messages import Event
 from affectloop.server.config import Config
 from affectloop.server.disk import Disk
+from affectloop.server.models import Workshop
 from affectloop.server.player import Player
 from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.supervisor import Intake, Outputs, keep_running
@@ -43,6 +44,7 @@ class Server:
             devices = [plugin.make(device_clock or self.clock) for plugin in seat.devices]
             self.players[seat.name] = Player(seat, devices, self.clock, self.outputs, config.profiles_dir)
         self.conductors = {name: Conductor(player) for name, player in self.players.items()}
+        self.workshops = {name: Workshop(player, config) for name, player in self.players.items()}
         self.link = GameLink(config.game, self._network_clock, self.deliver)
         self.pages = PageOutput(Settings())
 
@@ -64,8 +66,9 @@ class Server:
             self._device_tasks = [task for player in self.players.values() for task in self._start_devices(player)]
             tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
             stack.push_async_callback(_cancel, tasks)
-            for conductor in self.conductors.values():
+            for name, conductor in self.conductors.items():
                 stack.callback(conductor.abort)
+                stack.callback(self.workshops[name].close)
             await asyncio.sleep(0)  # let the devices begin to listen
             yield self
 

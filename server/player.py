@@ -13,6 +13,7 @@ from affectloop.devices import Device
 from affectloop.errors import InputError
 from affectloop.game_bridge.difficulty import Difficulty
 from affectloop.messages import Chunk, Event, Reading
+from affectloop.pipelines.combine import combined_facts
 from affectloop.pipelines.profile import Detector, Profile, current_profile
 from affectloop.pipelines.stress.phase_log import ENDINGS
 from affectloop.server.calibration import Calibration
@@ -26,7 +27,7 @@ from affectloop.storage import dated_paths
 SILENT_AFTER_S = 2.0
 _BEAT_LASTS_S = 2.5
 _STATUS_EVERY_S = 10.0
-_PRIVATE_EVENTS = ("note", "profile")  # recorded, but never sent to an output
+_PRIVATE_EVENTS = ("note", "profile", "model", "questionnaire")  # recorded, but never sent to an output
 
 _log = logging.getLogger(__name__)
 
@@ -122,8 +123,9 @@ class Player:
         """What keeps that pipeline from giving a state, and what to do about it."""
         if not self.connected:
             return self.devices[0].status.problem or self.devices[0].advice
-        needs_calibration = not (stage.pipeline.calibrated or self.calibrating)
-        return stage.why_unusable(self.clock.now()) or ("Not calibrated yet." if needs_calibration else None)
+        return stage.why_unusable(self.clock.now()) or (
+            None if self.calibrating else stage.pipeline.lacks(stage.reading)
+        )
 
     def _prepare(self, participant: str) -> None:
         config = self.config
@@ -133,7 +135,8 @@ class Player:
         self.stages = [Stage(plugin, self.profile) for plugin in config.pipelines]
         self.difficulty = Difficulty(config.rules, config.start, self.clock.now())
         self.calibration = Calibration(participant, next((s for s in self.stages if s.name == "stress"), None))
-        self._breathing = False
+        self.ratings = 0
+        self._breathing, self._protocol_phase = False, "none"
         if named and not named.valid:
             _log.warning("%s: the profile failed its check: %s", self.name, named.reason)
 
@@ -163,6 +166,11 @@ class Player:
             self._decided(self.difficulty.restart(event.time_s))
         elif event.kind == "breathing":
             self._breathing = event.data["active"]
+        elif event.kind == "protocol/phase":
+            self._protocol_phase = "none" if event.data["name"] in ENDINGS else event.data["name"]
+        self.ratings += event.kind.startswith("rating")
+        for stage in self.stages:
+            stage.observe(event)
         self._spread(event)
         if not self.calibrating or event.kind == "override":
             self._decided(self.difficulty.on_event(event, self.state.facts))
@@ -190,10 +198,9 @@ class Player:
             "quality": fmean(qualities) if qualities else 0.0,
             "phase": self._phase(),
             "calibration/status": self.calibration.status,
+            "protocol/phase": self._protocol_phase,
         }
-        for stage in self.stages:
-            facts |= stage.pipeline.facts(stage.reading)
-        return facts
+        return facts | combined_facts((stage.pipeline, stage.reading) for stage in self.stages)
 
     def _phase(self) -> str:
         if self.calibrating:

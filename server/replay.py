@@ -9,10 +9,11 @@ from pathlib import Path
 from affectloop import plugins
 from affectloop.clock import Clock, ManualClock, SystemClock
 from affectloop.devices.files import open_file
-from affectloop.devices.files.base import Channels
+from affectloop.devices.files.base import Channels, SignalFile
 from affectloop.devices.playback import FileSettings, in_pieces, is_played
 from affectloop.game_bridge.rules import RuleTable
 from affectloop.messages import Chunk, Event, Reading
+from affectloop.pipelines.heart.arousal import HEART_SIGNALS
 from affectloop.server.config import Config, load_config, parse_config
 from affectloop.server.loop import TICK_S, Server
 from affectloop.server.player import Player
@@ -65,7 +66,7 @@ def replay_config(
             "name": setup.get("player", "p1"),
             "participant": setup.get("participant", "replay"),
             "devices": [{"type": "file", **device}],
-            "pipelines": setup.get("pipelines", {"stress": {}}),
+            "pipelines": {name: file.recorded_settings(name) for name in setup.get("pipelines", [_suited_to(file)])},
         }
         config = parse_config({"players": [seat], "outputs": [{"type": "osc"}]}, str(path))
         player = config.players[0]
@@ -81,6 +82,12 @@ def replay_config(
     )
     # Kept apart, so that a study's folder holds each sitting once.
     return replace(config, players=(player,), recordings_folder="replays")
+
+
+def _suited_to(file: SignalFile) -> str:
+    """A pipeline for a file that brings no set-up."""
+    has_heart = set(file.signals) & set(HEART_SIGNALS)
+    return next((signal for signal in ("bsp", "emg") if signal in file.signals and not has_heart), "stress")
 
 
 def with_rules(config: Config, rules: RuleTable | None, start: int | None) -> Config:

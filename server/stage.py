@@ -45,6 +45,12 @@ class Stage:
             self.problem, self.reading, self._failed_s = problem, None, now_s
             return []
 
+    def observe(self, event: Event) -> None:
+        try:
+            self.pipeline.observe(event)
+        except Exception:
+            _log.exception("The pipeline '%s' failed on the event '%s'.", self.name, event.kind)
+
     def stand(self, reading: Reading, now_s: float) -> bool:
         """Make this the current reading, unless it is one of those that catch up after a silence."""
         if now_s - reading.end_s > _TOO_OLD_S:

@@ -1,5 +1,6 @@
 """What every file reader offers."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +18,8 @@ ItemT = TypeVar("ItemT")
 MAX_RATE_HZ = 100_000
 MAX_CHANNELS = 512
 MAX_GAP_S = 24 * 3600
+
+_log = logging.getLogger(__name__)
 
 
 class SignalFile(ABC):
@@ -43,6 +46,19 @@ class SignalFile(ABC):
     def setup(self) -> Mapping[str, Any]:
         """For a recording of ours: the player, the participant and the settings that made it."""
         return {}
+
+    def recorded_settings(self, pipeline: str) -> dict[str, Any]:
+        """Without any model that is not on this computer: a recording must open all the same."""
+        settings = dict(self.setup.get("pipelines", {}).get(pipeline, {}))
+        if (model := settings.get("model")) and not Path(model).is_file():
+            _log.warning("%s was recorded with the model %s, which is not here. Going on without it.", self.path, model)
+            del settings["model"]
+        return settings
+
+    @property
+    def person(self) -> str | None:
+        """Whose signals these are, if the file says."""
+        return self.setup.get("participant")
 
     def require(self, signals: Sequence[str], pipeline: str) -> None:
         """Refuse a file that has none of the signals that a pipeline can work on."""

@@ -35,6 +35,11 @@ class NpzFile(ColumnFile):
             names = [name.removesuffix(".npy") for name in archive.namelist()]
         return [Source(name, signal=name.lower() if name.lower() in SIGNALS else None) for name in names]
 
+    @property
+    def person(self) -> str | None:
+        named = (self._small(key) for key in ("participant", "subject"))
+        return next((str(array.item()) for array in named if array.size == 1), None)
+
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         name = self.sources[columns[0]].name
         stated, labels = self._small(f"{name}_rate"), self._small(f"{name}_channels")

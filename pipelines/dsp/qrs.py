@@ -29,7 +29,7 @@ _LOW, _HIGH, _INTEGRATION, _REFRACTORY, _APEX, _SHAPE = 3, 20, 18, 50, 19, 22
 _MARGIN = _REFRACTORY + _INTEGRATION + _HIGH + 2 * _LOW + 2
 _T_WAVE_WITHIN_S, _T_WAVE_SLOPE = 0.36, 0.5
 _SEARCH_BACK_AFTER = 1.66  # usual intervals
-_LEARNING_S, _FADE_AFTER_S = 2.0, 2.0
+_FADE_AFTER_S = 2.0
 _STANDS_OUT = 3.0  # over the quietest moment nearby, which mains hum alone never does
 
 DELAY_S = _REACH_S + (GAP_PERIODS + 1) / LOWEST_RATE_HZ + (_MARGIN + 2) / GRID_HZ
@@ -53,15 +53,15 @@ _LEVELS = np.dtype([(name, np.float64) for name in ("signal", "noise", "interval
 class QrsFinder:
     """Streams samples in and collects QRS complexes in `complexes`."""
 
-    def __init__(self) -> None:
+    def __init__(self, learning_s: float = 2.0) -> None:
         self.complexes = Trail(COMPLEX)
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, bridge_s=0.0)
         self._grid = Trail()
         self._last_gap_s = -math.inf
         self._undecided, _ = _find_peaks(np.empty(0), np.empty(0), 0.0)
         self._levels = np.zeros(1, _LEVELS)
-        self._seen = 0
-        _decide(self._undecided, 0, self._levels)
+        self._seen, self._learning_s = 0, learning_s
+        _decide(self._undecided, 0, self._levels, learning_s)
 
     def push(self, times_s: Floats, samples: Floats, rate_hz: float) -> None:
         self._grid.extend(*self._resampler.push(times_s, samples, rate_hz))
@@ -72,7 +72,7 @@ class QrsFinder:
         self._grid.drop_before(grid_times_s[-2 * _MARGIN])
         if len(peaks):
             peaks = np.concatenate([self._undecided, peaks])
-            keep_from, seen = _decide(peaks, self._seen, self._levels)
+            keep_from, seen = _decide(peaks, self._seen, self._levels, self._learning_s)
             beats = peaks[:keep_from][~np.isnan(peaks["decided_s"][:keep_from])]
             self.complexes.extend(beats["time_s"], beats)
             self._undecided, self._seen = peaks[keep_from:], seen - keep_from
@@ -160,13 +160,13 @@ def _is_peak(energy: Floats, at: int) -> bool:
 
 
 @kernel
-def _decide(peaks: Rows, seen: int, state: Rows) -> tuple[int, int]:
+def _decide(peaks: Rows, seen: int, state: Rows, learning_s: float) -> tuple[int, int]:
     """Mark the beats, from `seen` on. Gives the first peak that may yet be needed, and how many were seen."""
     levels = state[0]
     learned_s = -np.inf
     if not levels["signal"]:
         learned = 0
-        while learned < len(peaks) and peaks[learned]["time_s"] < peaks[0]["time_s"] + _LEARNING_S:
+        while learned < len(peaks) and peaks[learned]["time_s"] < peaks[0]["time_s"] + learning_s:
             learned += 1
         if learned == len(peaks):
             return 0, 0

@@ -21,6 +21,7 @@ class SkinTracker:
     def __init__(self) -> None:
         self.conductance_us = Trail()
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
+        _responses(np.empty(0))
 
     def push(self, chunk: Chunk) -> None:
         if chunk.rate_hz >= _LOWEST_RATE_HZ:
@@ -30,6 +31,12 @@ class SkinTracker:
         """The summed rise of the responses in µS a minute, and the share of the span that could be measured."""
         rise_us, steps = _responses(self.conductance_us.between(start_s, end_s)[1])
         return rise_us * 60 * GRID_HZ / max(steps, 1), min(1.0, steps / GRID_HZ / (end_s - start_s))
+
+    def level_us(self, start_s: float, end_s: float) -> float:
+        """The median while it was worn; NaN if it never was."""
+        conductance_us = self.conductance_us.between(start_s, end_s)[1]
+        worn_us = conductance_us[(conductance_us > _WORN_US[0]) & (conductance_us < _WORN_US[1])]
+        return float(np.median(worn_us)) if len(worn_us) else np.nan
 
 
 @kernel

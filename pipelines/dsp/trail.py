@@ -46,6 +46,6 @@ class Trail:
     def _make_room(self, count: int) -> None:
         times_s, values = self.times_s, self.values
         size = max(256, 2 * len(times_s) + count)
-        self._times_s, self._values = np.empty(size), np.empty(size, values.dtype)
+        self._times_s, self._values = np.empty(size), np.empty((size, *values.shape[1:]), values.dtype)
         self._first, self._end = 0, len(times_s)
         self._times_s[: self._end], self._values[: self._end] = times_s, values

@@ -10,10 +10,10 @@ from affectloop.messages import Chunk, Event, Reading, Value
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.dsp.beats import measure
+from affectloop.pipelines.heart.sources import BeatSource, EcgSource, IntervalSource, PulseSource
+from affectloop.pipelines.heart.validity import NO_SIGNAL, Support, support
 from affectloop.pipelines.profile import Cue, Detector, Profile
 from affectloop.pipelines.stress import fused
-from affectloop.pipelines.stress.sources import BeatSource, EcgSource, IntervalSource, PulseSource
-from affectloop.pipelines.stress.validity import NO_SIGNAL, Support, support
 from affectloop.pipelines.windowed import SKEW_S, WindowedPipeline, WindowSettings
 from affectloop.settings import Number
 
@@ -46,6 +46,7 @@ class StressPipeline(WindowedPipeline[StressSettings]):
     optional_inputs = ("acc", "eda")
     state_key = "stressed"
     state_group = "stress"
+    gives_beats = True
 
     def __init__(self, settings: StressSettings, profile: Profile | None = None) -> None:
         super().__init__(settings, profile)

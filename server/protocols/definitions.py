@@ -1,5 +1,6 @@
 """Protocol and language files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeVar
 
@@ -24,7 +25,7 @@ class _Phase(Settings):
 
 
 class TimedPhase(_Phase):
-    kind: Literal["rest", "break"]
+    kind: Literal["rest", "break", "baseline", "fixation", "grey", "breathing"]
     duration_s: Number = Field(gt=0, le=3600)
 
 
@@ -41,7 +42,55 @@ class StroopPhase(_Phase):
         return (self.congruent + self.incongruent) * self.trial_s
 
 
-Phase = Annotated[TimedPhase | StroopPhase, Field(discriminator="kind")]
+class PlayPhase(_Phase):
+    kind: Literal["play"]
+    duration_s: Number = Field(gt=0, le=7200)
+    game_ends_it: bool = False  # sooner, with /round or /trial 0
+
+
+class ClipPhase(_Phase):
+    kind: Literal["clip"]
+    file: str | None = None  # from the data folder; by default the trial's clip
+    duration_s: Number | None = Field(None, gt=0, le=7200)  # by default to its end
+
+
+class QuestionnairePhase(_Phase):
+    kind: Literal["questionnaire"]
+    questionnaire: str = Field(pattern=r"^[a-z0-9_-]{1,40}$")
+
+    @property
+    def duration_s(self) -> None:
+        return None
+
+
+_AnyPhase = TimedPhase | StroopPhase | PlayPhase | ClipPhase | QuestionnairePhase
+Phase = Annotated[_AnyPhase, Field(discriminator="kind")]
+
+
+class StopRule(Settings):
+    """Giakoumis et al.'s: enough trials, and the top boredom rating several times in a row."""
+
+    least_trials: int = Field(10, ge=1)
+    in_a_row: int = Field(2, ge=1)
+    boredom: Number = 5
+
+    def is_met(self, ratings: Sequence[float]) -> bool:
+        run = self.in_a_row
+        was_bored = any(min(ratings[at : at + run]) >= self.boredom for at in range(len(ratings) - run + 1))
+        return was_bored and len(ratings) >= self.least_trials
+
+
+class Trials(Settings):
+    name: str = "trials"
+    kind: Literal["trials"]
+    steps: list[Phase] = Field(min_length=1, max_length=20)
+    count: int | None = Field(None, ge=1, le=200)  # by default one for each clip
+    clips: str | None = None  # a folder in the data folder
+    stop: StopRule | None = None
+
+    @property
+    def duration_s(self) -> float:
+        return (self.count or 1) * sum(step.duration_s or 0 for step in self.steps)
 
 
 class Protocol(Settings):
@@ -49,11 +98,21 @@ class Protocol(Settings):
     title: str
     note: str = ""
     published: bool = False  # whether it is a paper's protocol, unchanged
-    phases: list[Phase] = Field(min_length=1, max_length=200)
+    phases: list[Annotated[_AnyPhase | Trials, Field(discriminator="kind")]] = Field(min_length=1, max_length=200)
 
     @property
     def duration_s(self) -> float:
-        return sum(phase.duration_s for phase in self.phases)
+        return sum(phase.duration_s or 0 for phase in self.phases)
+
+    @property
+    def calibrates(self) -> bool:
+        kinds = {phase.kind for phase in self.phases}
+        return "stroop" in kinds or kinds <= {"rest", "break"}
+
+    @property
+    def has_fixed_length(self) -> bool:
+        parts = [part for phase in self.phases for part in (phase.steps if isinstance(phase, Trials) else [phase])]
+        return not any(part.kind == "clip" or getattr(part, "game_ends_it", False) for part in parts)
 
 
 class Colours(Settings):
@@ -74,6 +133,17 @@ class Screens(Settings):
     stopped: str
     full_screen: str
     reconnecting: str
+    play: str = "Please play."
+    confirm: str = "Confirm"
+
+
+class Wording(Settings):
+    """A questionnaire's words. `ends` name a scale's ends, for all items or for each; `anchors` name each point."""
+
+    prompt: str = ""
+    items: list[str]
+    ends: list[tuple[str, str]] = Field([])
+    anchors: list[str] = Field([])
 
 
 class Language(Settings):
@@ -82,6 +152,7 @@ class Language(Settings):
     colours: Colours
     screens: Screens
     instructions: dict[str, str]
+    questionnaires: dict[str, Wording] = Field({})
 
 
 def available(model: type[FileT], kind: str, data_dir: Path) -> tuple[dict[str, FileT], list[str]]:

@@ -16,11 +16,11 @@ from affectloop.game_bridge.rules import Level
 from affectloop.messages import Event, to_json
 from affectloop.pipelines.profile import Detector
 from affectloop.server.config import Participant
-from affectloop.server.protocols.conductor import Plan
 from affectloop.server.protocols.definitions import Language, Protocol, available
+from affectloop.server.protocols.plan import CLIP_TYPES, Plan
 from affectloop.server.protocols.stroop import Palette
 from affectloop.server.web import views
-from affectloop.server.web.site import body_of, conductor_of, player_of, site_of
+from affectloop.server.web.site import body_of, conductor_of, player_of, site_of, workshop_of
 from affectloop.settings import Settings
 
 ItemT = TypeVar("ItemT")
@@ -57,6 +57,11 @@ class _Accept(Settings):
     detector: Detector | None = None
 
 
+class _ModelChoice(Settings):
+    pipeline: str
+    name: str | None = None
+
+
 @routes.get("/health")
 async def health(request: web.Request) -> web.Response:
     players = site_of(request).server.players.values()
@@ -75,7 +80,11 @@ async def options(request: web.Request) -> web.Response:
     protocols, bad_protocols = await asyncio.to_thread(available, Protocol, "protocols", data_dir)
     languages, bad_languages = await asyncio.to_thread(available, Language, "languages", data_dir)
     described = {
-        name: {**protocol.model_dump(include={"title", "note", "published"}), "duration_s": protocol.duration_s}
+        name: {
+            **protocol.model_dump(include={"title", "note", "published"}),
+            "duration_s": protocol.duration_s if protocol.has_fixed_length else None,
+            "calibrates": protocol.calibrates,
+        }
         for name, protocol in protocols.items()
     }
     names = {code: language.name for code, language in languages.items()}
@@ -125,8 +134,8 @@ async def link_as_qr_code(request: web.Request) -> web.Response:
 @routes.post(f"{_PLAYER}/participant")
 async def seat(request: web.Request) -> web.Response:
     participant, seated = (await body_of(request, _Seat)).participant, player_of(request)
-    if seated.calibrating:
-        raise InputError("A calibration is running. Stop it before you change the participant.")
+    if seated.calibrating or conductor_of(request).progress():
+        raise InputError("A calibration or another protocol is running. Stop it before you change the participant.")
     site_of(request).server.seat(seated.name, participant)
     return _detail(request)
 
@@ -147,6 +156,39 @@ async def restart(request: web.Request) -> web.Response:
     return _deliver(request, "restart", {})
 
 
+@routes.post(f"{_PLAYER}/baseline")
+async def baseline(request: web.Request) -> web.Response:
+    return _deliver(request, "baseline", {})
+
+
+@routes.get(f"{_PLAYER}/models")
+async def models(request: web.Request) -> web.Response:
+    return web.json_response(await asyncio.to_thread(workshop_of(request).stored))
+
+
+@routes.post(f"{_PLAYER}/models/train")
+async def train(request: web.Request) -> web.Response:
+    workshop_of(request).train((await body_of(request, _ModelChoice)).pipeline)
+    return _detail(request)
+
+
+@routes.post(f"{_PLAYER}/models/use")
+async def use_model(request: web.Request) -> web.Response:
+    choice = await body_of(request, _ModelChoice)
+    await workshop_of(request).use(choice.pipeline, choice.name)
+    return _detail(request)
+
+
+@routes.get("/seat/{player}/clip/{screen}")
+async def clip(request: web.Request) -> web.FileResponse:
+    """Only the clip that is showing. Its name could tell the participant what to feel."""
+    conductor = conductor_of(request)
+    is_showing = conductor.screen["kind"] == "clip" and request.match_info["screen"] == str(conductor.screen["id"])
+    if not (is_showing and conductor.step and (path := conductor.step.clip)):
+        raise web.HTTPNotFound
+    return web.FileResponse(path, headers={"Content-Type": CLIP_TYPES[path.suffix.lower()]})
+
+
 @routes.get(f"{_PLAYER}/calibration")
 async def result(request: web.Request) -> web.Response:
     return web.json_response(player_of(request).calibration.result())
@@ -158,7 +200,7 @@ async def start(request: web.Request) -> web.Response:
     protocol = _pick("protocol", wanted.protocol, *await asyncio.to_thread(available, Protocol, "protocols", data_dir))
     language = _pick("language", wanted.language, *await asyncio.to_thread(available, Language, "languages", data_dir))
     conductor_of(request).start(
-        Plan(wanted.protocol, protocol, wanted.language, language, wanted.palette, wanted.sound)
+        Plan(wanted.protocol, protocol, wanted.language, language, wanted.palette, wanted.sound, data_dir)
     )
     return _detail(request)
 
@@ -185,7 +227,7 @@ async def steer(request: web.Request) -> web.Response:
 
 
 def _detail(request: web.Request) -> web.Response:
-    return web.json_response(views.detail(player_of(request), conductor_of(request)), dumps=to_json)
+    return web.json_response(views.detail(site_of(request).server, player_of(request)), dumps=to_json)
 
 
 def _deliver(request: web.Request, kind: str, data: Mapping[str, object]) -> web.Response:

@@ -15,7 +15,7 @@ _TRACE_S = 20.0
 _TRACE_HZ, _ECG_TRACE_HZ = 60, 260  # any slower, and an R wave falls between the points
 _TRACE_CHANNELS = 3
 _MOST_CHUNKS, _MOST_BEATS, _MOST_RECORDS = 1500, 100, 3000
-_SHOWN_EVENTS = ("marker", "note", "calibration/phase", "decision")
+_SHOWN_EVENTS = ("marker", "note", "calibration/phase", "protocol/phase", "decision")
 
 
 class History:

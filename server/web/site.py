@@ -9,6 +9,7 @@ from aiohttp import web
 
 from affectloop.errors import InputError, suggest
 from affectloop.server.loop import Server
+from affectloop.server.models import Workshop
 from affectloop.server.player import Player
 from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.web.access import OPERATOR, Access
@@ -45,6 +46,10 @@ def player_of(request: web.Request) -> Player:
 
 def conductor_of(request: web.Request) -> Conductor:
     return site_of(request).server.conductors[player_of(request).name]
+
+
+def workshop_of(request: web.Request) -> Workshop:
+    return site_of(request).server.workshops[player_of(request).name]
 
 
 async def body_of(request: web.Request, model: type[BodyT]) -> BodyT:

@@ -27,21 +27,22 @@ routes = web.RouteTableDef()
 
 
 class _FromParticipant(Settings):
-    kind: Literal["go_on", "answer"]
+    kind: Literal["go_on", "answer", "rate", "playing", "ended", "failed"]
     id: int
     colour: Literal["red", "green", "blue", "yellow"] = "red"
     reaction_ms: float = Field(1, gt=0, lt=60_000)
+    answers: list[float] = Field([], max_length=200)
 
 
 class _FromGame(Settings):
     # Not the calibration's messages: a participant's link must not be able to change their profile.
-    kind: Literal["round", "score", "marker", "breathing", "trial", "rating", "restart"]
+    kind: Literal["round", "score", "marker", "breathing", "trial", "rating", "rating/boredom", "baseline", "restart"]
     arguments: list[float | str] = Field([], max_length=2)
 
 
 @routes.get("/api/players/{player}/live")
 async def console(request: web.Request) -> web.WebSocketResponse:
-    site, player, conductor = site_of(request), player_of(request), conductor_of(request)
+    site, player = site_of(request), player_of(request)
     history = site.histories[player.name]
 
     async def updates() -> AsyncIterator[dict[str, Any]]:
@@ -49,7 +50,7 @@ async def console(request: web.Request) -> web.WebSocketResponse:
         while True:
             news, seen = history.since(seen), history.newest
             sitting = {"sitting": history.sitting, "began_s": history.began_s}
-            yield {**views.overview(site.server), "player": views.detail(player, conductor), **sitting, **news}
+            yield {**views.overview(site.server), "player": views.detail(site.server, player), **sitting, **news}
             await asyncio.sleep(_CONSOLE_EVERY_S)
 
     return await converse(request, updates(), lambda _: None)
@@ -70,7 +71,11 @@ async def participant(request: web.Request) -> web.WebSocketResponse:
             said = _FromParticipant.model_validate_json(text)
             if said.kind == "answer":
                 conductor.answer(said.id, said.colour, said.reaction_ms)
-            elif said.id == conductor.screen["id"]:
+            elif said.kind == "rate":
+                conductor.rate(said.id, said.answers)
+            elif said.kind != "go_on":
+                conductor.clip_says(said.id, said.kind)
+            elif said.id == conductor.screen["id"] and conductor.screen["kind"] == "instruction":
                 conductor.go_on()
 
     conductor.watchers.add(changed.set)

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from affectloop.devices.files import open_file
+from affectloop.devices.layout import places_of, read_layout
 from affectloop.errors import InputError
+from affectloop.pipelines.learned.model import read_card
 from affectloop.pipelines.profile import Profile
 from affectloop.server.config import Config
 from affectloop.server.loop import Server
@@ -15,7 +17,7 @@ from affectloop.server.protocols.definitions import Language
 from affectloop.server.protocols.stroop import PALETTES
 from affectloop.server.stage import Stage
 
-FILE_KINDS = {"recordings": ".xdf", "replays": ".xdf", "profiles": ".json"}
+FILE_KINDS = {"recordings": ".xdf", "replays": ".xdf", "profiles": ".json", "models": ".npz"}
 
 
 def overview(server: Server) -> dict[str, Any]:
@@ -36,7 +38,8 @@ def overview(server: Server) -> dict[str, Any]:
     }
 
 
-def detail(player: Player, conductor: Conductor) -> dict[str, Any]:
+def detail(server: Server, player: Player) -> dict[str, Any]:
+    conductor, workshop = server.conductors[player.name], server.workshops[player.name]
     profile, difficulty, plan = player.profile, player.difficulty, conductor.plan
     return {
         "name": player.name,
@@ -56,6 +59,13 @@ def detail(player: Player, conductor: Conductor) -> dict[str, Any]:
             for plugin, device in zip(player.config.devices, player.devices, strict=True)
         ],
         "pipelines": [_pipeline(player, stage) for stage in player.stages],
+        "models": {
+            "in_use": {name: own.model and own.settings.model.name for name, own in workshop.learners.items()},
+            "ratings": player.ratings,
+            "training": workshop.training,
+            "problem": workshop.problem,
+            "revision": workshop.revision,
+        },
         "difficulty": {
             "description": difficulty.table.description,
             "lowest": difficulty.table.lowest,
@@ -68,6 +78,8 @@ def detail(player: Player, conductor: Conductor) -> dict[str, Any]:
             "phase": player.calibration.log.current,
             "progress": conductor.progress(),
             "protocol": plan and {"title": plan.protocol.title, "note": plan.protocol.note},
+            "can_resume": conductor.can_resume and not (plan and plan.protocol.calibrates),
+            "problem": conductor.problem,
             "pages_open": len(conductor.watchers),
             "overridden": any(getattr(plugin.settings, "threshold_ms", None) for plugin in player.config.pipelines),
         },
@@ -82,6 +94,7 @@ def screen(conductor: Conductor, fallback: Language) -> dict[str, Any]:
     return {
         **conductor.screen,
         "remaining_s": conductor.remaining_s,
+        "elapsed_s": conductor.elapsed_s,
         "language": plan.language_code if plan else "en",
         "texts": language.screens.model_dump(),
         "colours": [
@@ -106,9 +119,20 @@ def stored_files(config: Config) -> list[dict[str, Any]]:
 
 def _participant_of(path: Path) -> str | None:
     try:
+        if path.suffix == ".npz":
+            people = read_card(path).people
+            return people[0] if len(people) == 1 else None
         return Profile.load(path).participant if path.suffix == ".json" else open_file(path).setup.get("participant")
     except (InputError, OSError):
         return None
+
+
+def _picture(player: Player, stage: Stage) -> list[tuple[str, float, float, float | None]]:
+    if not (values := stage.pipeline.picture() if stage.reading else {}):
+        return []
+    layouts = ([(lead.name, lead.column, lead.row) for lead in device.status.leads] for device in player.devices)
+    layout = next((places for places in layouts if len(places) == len(values)), None) or read_layout(None)
+    return [(*place, values[place[0]]) for place in places_of(list(values), layout)]
 
 
 def _pipeline(player: Player, stage: Stage) -> dict[str, Any]:
@@ -118,6 +142,8 @@ def _pipeline(player: Player, stage: Stage) -> dict[str, Any]:
         "label": pipeline.label or stage.name,
         "inputs": pipeline.inputs,
         "measures": [asdict(measure) for measure in pipeline.measures],
+        "gives_beats": pipeline.gives_beats,
+        "picture": _picture(player, stage),
         "calibrated": pipeline.calibrated,
         "reading": stage.reading and stage.reading.as_json(),
         "why_unknown": player.why_unknown(stage),

@@ -7,7 +7,7 @@ from scipy import signal
 from affectloop import Chunk, InputError
 from affectloop.pipelines import create
 from affectloop.pipelines.dsp import edges, motion, pulse, resample
-from affectloop.pipelines.stress import validity
+from affectloop.pipelines.heart import validity
 from tests.helpers import beat_times, chunk, stress, true_rmssd_ms
 from tests.helpers import pulse as pulse_of
 

@@ -10,8 +10,8 @@ from affectloop.analysis.calibrate import calibrate_file
 from affectloop.devices.files import open_file
 from affectloop.pipelines.profile import stored_profiles
 from affectloop.server.protocols import stroop
-from affectloop.server.protocols.conductor import Plan
 from affectloop.server.protocols.definitions import Language, Protocol, available
+from affectloop.server.protocols.plan import Plan
 from tests.helpers import config_data, manual_server, play, until
 
 
@@ -31,7 +31,9 @@ def test_the_shipped_protocols_are_the_papers_and_a_short_one(tmp_path):
     assert blocks == [(15, 15), (80, 0), (40, 40), (0, 80)]
     assert [phase.duration_s for phase in paper.phases if phase.kind != "stroop"] == [300, 30, 30, 30]
     assert (paper.published, short.published, round(short.duration_s / 60)) == (True, False, 4)
-    needed = {phase.instruction for protocol in protocols.values() for phase in protocol.phases} - {None}
+    needed = {getattr(phase, "instruction", None) for protocol in protocols.values() for phase in protocol.phases} - {
+        None
+    }
     assert all(needed <= language.instructions.keys() for language in languages.values())
 
 

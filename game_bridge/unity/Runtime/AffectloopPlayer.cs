@@ -46,6 +46,8 @@ namespace Affectloop
         public void SendRating(float valence, float arousal) => Link.SendRating(valence, arousal);
         public void SetBreathing(bool active) => Link.SetBreathing(active);
         public void SetTrial(bool active) => Link.SetTrial(active);
+        public void SendBoredomRating(int from1To5) => Link.SendBoredomRating(from1To5);
+        public void TakeBaseline() => Link.TakeBaseline();
         public void RestartDifficulty() => Link.RestartDifficulty();
 
         void OnEnable()

@@ -85,6 +85,8 @@ namespace Affectloop
         public void SetTrial(bool active) => Send(prefix + "trial", (inTrial = active) ? 1 : 0);
 
         /// <summary>Play begins: back to the starting level, and the start of any schedule.</summary>
+        public void SendBoredomRating(int from1To5) => Send(prefix + "rating/boredom", from1To5);
+        public void TakeBaseline() => Send(prefix + "baseline");
         public void RestartDifficulty() => Send(prefix + "restart");
 
         public void SendCalibrationPhase(string name) => Send(prefix + "calibration/phase", name ?? "");

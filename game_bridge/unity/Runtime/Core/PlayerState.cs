@@ -31,6 +31,8 @@ namespace Affectloop
         /// <summary>-1 to 1; 0 while unknown.</summary>
         public float Valence => Number("affect/valence");
         public float Arousal => Number("affect/arousal");
+        public bool ValenceKnown => Flag("affect/valence_valid");
+        public bool ArousalKnown => Flag("affect/arousal_valid");
 
         public Boredom Boredom => !Flag("boredom/valid") ? Boredom.Unknown : Flag("boredom/bored") ? Boredom.Bored : Boredom.Engaged;
         public Phase Phase => Named<Phase>("phase");

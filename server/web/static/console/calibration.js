@@ -1,4 +1,4 @@
-// Starting, following and stopping a calibration.
+// Starting, following and stopping a calibration or another protocol.
 
 import { byId, clockText, el, render, request, setText, withToken } from "../common.js";
 import { resultView } from "./result.js";
@@ -19,8 +19,9 @@ export class CalibrationCard {
     });
     byId("protocol").addEventListener("change", () => this.#describeProtocol());
     byId("continue").addEventListener("click", () => this.act("continue"));
+    byId("resume").addEventListener("click", () => this.act("resume"));
     byId("abort").addEventListener("click", () => {
-      if (confirm("Stop the calibration? The finished phases are kept; the current one is lost.")) this.act("abort");
+      if (confirm("Stop? The finished phases are kept; the current one is lost.")) this.act("abort");
     });
   }
 
@@ -29,9 +30,9 @@ export class CalibrationCard {
     this.#fetched = null;
     const [options, link] = await Promise.all([request("/api/options"), request(`${playerPath}/link`)]);
     this.#protocols = options.protocols;
-    const protocols = Object.entries(options.protocols).sort(([, a], [, b]) => b.published - a.published);
+    const protocols = Object.entries(options.protocols).sort(([, a], [, b]) => b.calibrates - a.calibrates || b.published - a.published);
     render(byId("protocol"), protocols, () =>
-      protocols.map(([value, { title, duration_s }]) => el("option", { value }, `${title}, ${Math.round(duration_s / 60)} min`)),
+      protocols.map(([value, { title, duration_s }]) => el("option", { value }, duration_s ? `${title}, ${Math.round(duration_s / 60)} min` : title)),
     );
     render(byId("language"), options.languages, (languages) =>
       Object.entries(languages).map(([value, name]) => el("option", { value, selected: value === "en" }, name)),
@@ -43,7 +44,12 @@ export class CalibrationCard {
   }
 
   show({ calibration }, sitting) {
-    const isRunning = calibration.status === "running";
+    const isRunning = calibration.status === "running" || Boolean(calibration.progress);
+    byId("resume").hidden = !calibration.can_resume;
+    byId("protocol-problem").hidden = !calibration.problem;
+    setText(byId("protocol-problem"), `⚠ ${calibration.problem}`);
+    setText(byId("abort"), calibration.status === "running" ? "Stop calibration" : "Stop");
+    setText(byId("continue"), calibration.progress?.screen === "instruction" ? "Continue for them" : "Skip this step");
     byId("start").hidden = isRunning;
     byId("running").hidden = !isRunning;
     byId("continue").hidden = !calibration.progress?.waiting;
@@ -57,7 +63,10 @@ export class CalibrationCard {
   }
 
   #describeProtocol() {
-    setText(byId("protocol-note"), this.#protocols[byId("protocol").value]?.note ?? "");
+    const { note = "", calibrates = true } = this.#protocols[byId("protocol").value] ?? {};
+    setText(byId("protocol-note"), note);
+    setText(byId("begin"), calibrates ? "Start calibration" : "Start");
+    byId("palette").hidden = !calibrates;
   }
 
   async #showResult(calibration, sitting) {
@@ -93,10 +102,15 @@ function linkView({ url, this_computer_only }, playerPath) {
 
 function phaseList({ progress, phase }) {
   if (!progress) return phase && el("li", { "aria-current": "step" }, `▶ ${phase}`);
-  return progress.steps.map(({ name, duration_s }, at) => {
+  const trials = Math.max(...progress.steps.map(({ trial }) => trial ?? 0));
+  const shownTrial = progress.steps.slice(progress.step).find(({ trial }) => trial)?.trial;
+  const waits = { instruction: "reading the instructions", questionnaire: "answering", clip: "playing" };
+  return progress.steps.map(({ name, trial, duration_s }, at) => {
+    if (trial && trial !== shownTrial) return null;
     const isNow = at === progress.step;
-    const now = progress.waiting ? "reading the instructions" : `${clockText(Math.ceil(progress.remaining_s ?? duration_s))} left`;
+    const now = waits[progress.screen] ?? `${clockText(Math.ceil(progress.remaining_s ?? duration_s))} left`;
     const symbol = at < progress.step ? "✓" : isNow ? "▶" : "○";
-    return el("li", { "aria-current": isNow && "step" }, el("span", {}, `${symbol} ${name}`), isNow ? now : clockText(duration_s));
+    const title = el("span", {}, `${symbol} ${name}${trial ? ` ${trial} of ${trials}` : ""}`);
+    return el("li", { "aria-current": isNow && "step" }, title, isNow ? now : duration_s && clockText(duration_s));
   });
 }

@@ -10,7 +10,10 @@ const tile = (label, value, ink = "") => el("div", {}, el("p", { class: "muted" 
 
 export function showSummary({ player }) {
   const { facts, pipelines } = player;
-  const states = pipelines.map((pipeline) => ({ label: pipeline.label, ...stateOf(pipeline, pipeline.reading) }));
+  const states = pipelines.map((pipeline) => {
+    const basis = pipeline.reading?.values.basis;
+    return { label: basis ? `${pipeline.label} (${basis})` : pipeline.label, ...stateOf(pipeline, pipeline.reading) };
+  });
   const advice = [...new Set(pipelines.map(({ why_unknown }) => why_unknown).filter(Boolean))];
   const now = { states, advice, level: facts["difficulty/level"], phase: facts.phase, held: player.difficulty.overridden };
   render(byId("states"), now, () => [

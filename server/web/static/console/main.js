@@ -3,6 +3,7 @@
 import { byId, connect, el, render, request, setText } from "../common.js";
 import { CalibrationCard } from "./calibration.js";
 import * as cards from "./cards.js";
+import { ModelsCard } from "./models.js";
 import { showPanels, showTimeline } from "./panels.js";
 import { Store } from "./store.js";
 import { drawTraces } from "./traces.js";
@@ -19,6 +20,7 @@ let filesShownFor = null;
 const playerPath = () => `/api/players/${chosen}`;
 const act = (path, body) => attempt(() => request(`${playerPath()}/${path}`, body), { clears: true });
 const calibration = new CalibrationCard({ act, attempt });
+const models = new ModelsCard({ act, attempt });
 
 async function attempt(job, { clears = false } = {}) {
   const banner = byId("error");
@@ -66,7 +68,8 @@ function show(update) {
     card(store);
   }
   calibration.show(update.player, update.sitting);
-  const filesKey = JSON.stringify([update.player.recording, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
+  models.show(update.player, playerPath());
+  const filesKey = JSON.stringify([update.player.recording, update.player.models.revision, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
   if (filesKey !== filesShownFor) {
     filesShownFor = filesKey;
     attempt(async () => cards.showFiles(await request("/api/files")));

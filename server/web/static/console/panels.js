@@ -3,6 +3,7 @@
 import { byId, clockText, el, render, setText } from "../common.js";
 import { Chart, numberText, rangeOf, ticks } from "./chart.js";
 import { readingLasts_s, stateOf } from "./store.js";
+import { torsoMap } from "./torso.js";
 
 const ofKind = (pipeline, kind) => pipeline.measures.filter(({ shown_as }) => shown_as === kind);
 
@@ -12,7 +13,9 @@ export function showPanels(store) {
   pipelines.forEach((pipeline, position) => {
     const node = byId("panels").children[position];
     const values = pipeline.reading?.values ?? {};
-    setText(node.querySelector(".legend"), pipeline.reading ? `Quality ${Math.round(100 * pipeline.reading.quality)} %` : "");
+    const remarks = ofKind(pipeline, "text").filter(({ key }) => values[key] != null).map(({ key, label }) => `${label}: ${values[key]} · `);
+    setText(node.querySelector(".legend"), pipeline.reading ? `${remarks.join("")}Quality ${Math.round(100 * pipeline.reading.quality)} %` : "");
+    render(node.querySelector(".torso"), pipeline.picture, (leads) => leads.length > 0 && torsoMap(leads));
     node.querySelectorAll("figure").forEach((figure, at) => {
       const measure = ofKind(pipeline, "number")[at];
       const value = values[measure.key];
@@ -31,12 +34,12 @@ function panel(pipeline) {
     el(
       "figure",
       { class: at === 0 && "wide", "data-measure": key },
-      el("figcaption", {}, el("span", {}, label, at === 0 && reference != null && thresholdLegend(reference, unit)), el("b")),
+      el("figcaption", {}, el("span", {}, label, at === 0 && Boolean(reference) && thresholdLegend(reference, unit)), el("b")),
       el("canvas", { class: at === 0 && "tall", role: "img", "aria-label": `${label} over time` }),
     ),
   );
   const heading = el("h2", {}, pipeline.label, el("span", { class: "legend" }));
-  return el("section", { "data-pipeline": pipeline.name }, heading, el("div", { class: "measures" }, figures), el("div", { class: "parts" }));
+  return el("section", { "data-pipeline": pipeline.name }, heading, el("div", { class: "measures" }, figures), el("div", { class: "parts" }), el("div", { class: "torso" }));
 }
 
 function drawMeasure(canvas, { key, reference, scale }, readings, store, isMain) {
@@ -49,7 +52,7 @@ function drawMeasure(canvas, { key, reference, scale }, readings, store, isMain)
   } else {
     chart.level(range[0], "line");
   }
-  if (reference != null) chart.level(reference, "alert", { dash: [6, 5], width: isMain ? 1.5 : 1 });
+  if (reference != null) chart.level(reference, reference ? "alert" : "muted", { dash: [6, 5], width: isMain ? 1.5 : 1 });
   chart.line(points, "accent", { gap_s: readingLasts_s(readings), width: 2 });
 }
 
@@ -75,7 +78,7 @@ export function showTimeline(store) {
   });
   const names = withStates.map((pipeline) => ofKind(pipeline, "state")[0].states[1]).filter(Boolean);
   setText(byId("timeline-legend"), `${names.length ? `▨ ${names.join(", ").toLowerCase()}\u2003` : ""}━ difficulty\u2003◆ marker`);
-  const phases = store.events.filter(({ kind }) => kind === "calibration/phase");
+  const phases = store.events.filter(({ kind }) => kind.endsWith("/phase"));
   phases.forEach(({ name, time_s }, at) => {
     const isTask = !["start", "break", "end", "abort"].includes(name);
     if (isTask) chart.span(time_s, phases[at + 1]?.time_s ?? update.now_s, "muted", { label: name });

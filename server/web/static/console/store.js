@@ -2,6 +2,7 @@
 
 const TRACE_KEPT_S = 22;
 const SHOWN_S = 1200;
+const QUADRANTS = { "energetic-positive": "↗", "energetic-negative": "↖", "calm-negative": "↙", "calm-positive": "↘" };
 
 export class Store {
   traces = new Map();
@@ -40,13 +41,15 @@ export class Store {
 
 /** The longest that one reading can stand before the next is overdue. */
 export function readingLasts_s(readings) {
-  return readings.length > 1 ? 1.5 * (readings.at(-1).end - readings.at(-2).end) : 7.5;
+  return readings.length > 1 ? Math.max(2.5, 1.5 * (readings.at(-1).end - readings.at(-2).end)) : 7.5;
 }
 
 /** A pipeline's state in words, with a symbol so that colour is never the only sign. */
 export function stateOf(pipeline, reading) {
   const measure = pipeline.measures.find(({ shown_as }) => shown_as === "state");
   const value = measure && reading?.values[measure.key];
+  if (!measure && reading?.valid) return { text: "Measured", symbol: "●", ink: "calm" };
   if (value == null) return { text: "Unknown", symbol: "?", ink: "muted" };
+  if (value in QUADRANTS) return { text: value[0].toUpperCase() + value.slice(1), symbol: QUADRANTS[value], ink: value.endsWith("negative") ? "alert" : "calm" };
   return { text: measure.states[value] ?? String(value), symbol: value === 1 ? "▲" : "●", ink: value === 1 ? "alert" : "calm" };
 }

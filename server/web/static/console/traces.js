@@ -13,7 +13,10 @@ const CAUSES = { motion: "Keep the hand still", shape: "Unclear: check the fit",
 
 export function drawTraces(store) {
   const signals = [...store.traces.keys()].sort();
-  const main = store.player.pipelines.flatMap(({ inputs }) => inputs).find((signal) => signals.includes(signal));
+  const pipelines = store.player.pipelines.toSorted((a, b) => b.gives_beats - a.gives_beats);
+  const main = pipelines.flatMap(({ inputs }) => inputs).find((signal) => signals.includes(signal));
+  const withBeats = pipelines[0]?.gives_beats && pipelines[0].inputs.includes(main) ? main : null;
+  byId("beat-legend").hidden = !withBeats;
   render(byId("traces"), [signals, main], () =>
     signals.length ? signals.map((signal) => figure(signal, signal === main)) : el("p", { class: "muted" }, "No signal yet."),
   );
@@ -24,12 +27,12 @@ export function drawTraces(store) {
     const points = trace.points.filter(([time_s]) => time_s > times[0] - 0.3);
     const chart = new Chart(node.querySelector("canvas"), times, rangeOf(points.flatMap(([, row]) => row), LEAST_SPAN[signal]));
     const newest = points.at(-1)?.[1] ?? [];
-    if (signal === main) markStretches(chart, store);
+    if (signal === withBeats) markStretches(chart, store);
     newest.forEach((_, channel) => {
       const line = points.map(([time_s, row]) => [time_s, row[channel]]);
       chart.line(line, ["accent", "calm", "muted"][channel % 3], { gap_s: 2.2 * trace.step_s });
     });
-    if (signal === main) markBeats(chart, store.beats, points);
+    if (signal === withBeats) markBeats(chart, store.beats, points);
     const value = trace.unit && signal !== "ecg" && newest.length === 1 && newest[0] != null ? `${numberText(newest[0])} ${trace.unit}` : "";
     node.querySelector("b").textContent = value || "\u00a0";
   });

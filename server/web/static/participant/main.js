@@ -1,6 +1,8 @@
 // Shows the screen that the server names, and times answers on the browser's own clock.
 
 import { byId, connect, el, render, setText } from "../common.js";
+import { clip } from "./clip.js";
+import { questionnaire } from "./questionnaire.js";
 import { calmSound } from "./sound.js";
 
 const KEYS = [
@@ -21,6 +23,11 @@ const SCREENS = {
   instruction: ({ text, texts }) => [el("p", {}, text), el("button", { class: "go-on", onclick: goOn }, texts.go_on)],
   rest: ({ texts }) => [cross(), el("p", { class: "quiet" }, texts.rest)],
   break: ({ texts }) => [el("div", { class: "countdown" }), el("p", { class: "quiet" }, texts.pause)],
+  play: ({ texts }) => el("p", { class: "quiet" }, texts.play),
+  grey: () => el("div", { class: "grey" }),
+  breathing: () => el("div", { class: "pacer" }),
+  clip: (screen) => clip(screen, server.send),
+  questionnaire: (screen) => questionnaire(screen, server.send),
   fixation: ({ right, texts }) => [
     cross(),
     right != null && el("p", { class: "feedback" }, right ? `✓ ${texts.right}` : `✗ ${texts.wrong}`),
@@ -55,7 +62,7 @@ function show(screen) {
     byId("screen").replaceChildren(...el("div", {}, SCREENS[screen.kind](screen)).childNodes);
     byId("screen").dataset.kind = screen.kind;
     render(byId("keys"), screen.colours, (colours) => colours.map(keyButton));
-    byId("keys").classList.toggle("unused", !(screen.keys || ["fixation", "stimulus"].includes(screen.kind)));
+    byId("keys").classList.toggle("unused", !(screen.keys || "right" in screen || screen.kind === "stimulus"));
     shownAt_ms = frame_ms;
     countDown();
   });
@@ -94,7 +101,7 @@ function countDown() {
 }
 
 addEventListener("keydown", (event) => {
-  if (event.repeat || event.ctrlKey || event.altKey || event.metaKey) return;
+  if (event.repeat || event.ctrlKey || event.altKey || event.metaKey || current?.kind === "questionnaire") return;
   const position = KEYS.findIndex((key) => key.codes.includes(event.code));
   if (position >= 0) answer(position, event);
   else if (event.code === "Space" && current?.kind === "instruction") goOn();

@@ -1,4 +1,4 @@
-"""Where the `stress` pipeline's beats come from: a pulse wave, an ECG, or a strap's own intervals."""
+"""Where beats come from: a pulse wave, an ECG, or a strap's own intervals."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from affectloop.pipelines.dsp.edges import EdgeFinder, edge_delay_s
 from affectloop.pipelines.dsp.motion import MotionTracker
 from affectloop.pipelines.dsp.pulse import find_beats
 from affectloop.pipelines.dsp.trail import Trail
-from affectloop.pipelines.stress import validity
+from affectloop.pipelines.heart import validity
 from affectloop.pipelines.windowed import SKEW_S
 
 HIGHEST_RATE_HZ = 20_000

@@ -1,0 +1,57 @@
+"""What predictions score against their labels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from affectloop.messages import Floats
+
+_RESAMPLES = 2000
+
+
+def scores_of(true: NDArray[np.str_], said: NDArray[np.str_], groups: NDArray[Any]) -> dict[str, Any]:
+    """The intervals are 95 %, from drawing whole groups again: rows of one person or trial are not independent."""
+    classes, (true_at, said_at) = np.unique(np.stack([true, said]), return_inverse=True)
+    names, group_at = np.unique(groups, return_inverse=True)
+    by_group = np.zeros((len(names), len(classes), len(classes)))
+    np.add.at(by_group, (group_at, true_at, said_at), 1)
+    confusion = by_group.sum(axis=0)
+    draws = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), _RESAMPLES)
+    drawn = np.tensordot(draws, by_group, 1)
+    hits, had, given = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
+    by_class = {
+        "precision": hits / np.maximum(given, 1),
+        "sensitivity": hits / np.maximum(had, 1),
+        "f1": 2 * hits / (had + given),
+    }
+    return {
+        "rows": len(true),
+        "accuracy": _rounded(_accuracy(confusion)),
+        "accuracy_interval": _rounded(np.percentile(_accuracy(drawn), [2.5, 97.5])),
+        "accuracy_chance": _rounded(had.max() / had.sum()),  # always naming the commonest class
+        "balanced_accuracy": _rounded(_balanced_accuracy(confusion)),
+        "balanced_accuracy_interval": _rounded(np.percentile(_balanced_accuracy(drawn), [2.5, 97.5])),
+        "balanced_accuracy_chance": _rounded(1 / (had > 0).sum()),
+        **{name: _rounded(values[had > 0].mean()) for name, values in by_class.items()},
+        "classes": classes.tolist(),
+        "by_class": {name: _rounded(values) for name, values in by_class.items()},
+        "confusion": confusion.astype(int).tolist(),  # a row for each true class
+    }
+
+
+def beats_chance(scores: dict[str, Any]) -> bool:
+    return bool(scores["balanced_accuracy_interval"][0] > scores["balanced_accuracy_chance"])
+
+
+def _accuracy(confusion: Floats) -> Floats:
+    return np.asarray(np.einsum("...ii->...", confusion) / confusion.sum(axis=(-1, -2)))
+
+
+def _balanced_accuracy(confusion: Floats) -> Floats:
+    had = confusion.sum(axis=-1)
+    return np.asarray((np.einsum("...ii->...i", confusion) / np.maximum(had, 1)).sum(axis=-1) / (had > 0).sum(axis=-1))
+
+
+def _rounded(values: Any) -> Any:
+    return np.round(values, 4).tolist()

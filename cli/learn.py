@@ -1,0 +1,95 @@
+"""Commands that learn from labelled recordings."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from affectloop.cli.options import Assignments, ChannelChoices, Format, Rate, channels_from, settings_from
+from affectloop.errors import InputError
+
+Files = Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="By default, those that --labels names.")]
+PipelineName = Annotated[str, typer.Option("--pipeline", metavar="NAME", help="The method whose features to use.")]
+Labels = Annotated[
+    Path | None,
+    typer.Option(metavar="LABELS.csv", help="A table file,start,end,valence…; by default, recorded ratings."),
+]
+Middle = Annotated[float | None, typer.Option(metavar="X", help="The middle of the table's rating scale.")]
+Targets = Annotated[
+    list[str] | None, typer.Option("--target", metavar="NAME", help="By default, all that have labels.")
+]
+Changes = Annotated[
+    list[str] | None, typer.Option("--recipe", metavar="KEY=VALUE", help="Such as classifier=lda. May be repeated.")
+]
+Folds = Annotated[int | None, typer.Option(min=2, metavar="N", help="Hold people out in N groups, not one by one.")]
+Form = Annotated[Format, typer.Option("--format")]
+
+_log = logging.getLogger(__name__)
+
+
+def train(
+    pipeline: PipelineName,
+    out: Annotated[Path, typer.Option(metavar="MODEL.npz", help="Where to save the model.")],
+    files: Files = None,
+    labels: Labels = None,
+    middle: Middle = None,
+    targets: Targets = None,
+    changes: Changes = None,
+    folds: Folds = None,
+    assignments: Assignments = None,
+    rate_hz: Rate = None,
+    choices: ChannelChoices = None,
+    form: Form = Format.TABLE,
+) -> None:
+    """Train a model on labelled recordings, and score it on people or trials held out."""
+    from affectloop.analysis.learning import training
+    from affectloop.cli.lesson import Lesson
+    from affectloop.storage import refuse_existing
+
+    refuse_existing(out)
+    lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form)
+    examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
+    scores = {name: lesson.score(examples, name, False, folds) for name in lesson.targets(examples, targets or [])}
+    training.train(examples, lesson.recipe, scores).save(out)
+    _log.info("Saved as %s. Use it with --model, or as `model` in the pipeline's settings.", out)
+
+
+def evaluate(
+    pipeline: PipelineName,
+    files: Files = None,
+    protocol: Annotated[str, typer.Option(metavar="held-out|paper", help="With paper, both are given.")] = "held-out",
+    plots: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save pictures in this new folder.")] = None,
+    layout: Annotated[Path | None, typer.Option(metavar="FILE", help="The leads' places, for torso maps.")] = None,
+    labels: Labels = None,
+    middle: Middle = None,
+    targets: Targets = None,
+    changes: Changes = None,
+    folds: Folds = None,
+    assignments: Assignments = None,
+    rate_hz: Rate = None,
+    choices: ChannelChoices = None,
+    form: Form = Format.TABLE,
+) -> None:
+    """Score a way of training on people or trials that it has not seen."""
+    from affectloop.cli.lesson import Lesson
+    from affectloop.devices.layout import read_layout
+
+    if protocol not in ("held-out", "paper"):
+        raise InputError(f"--protocol is '{protocol}', but should be held-out or paper.")
+    if plots and plots.exists() and (not plots.is_dir() or any(plots.iterdir())):
+        raise InputError(f"{plots}: is not empty, and nothing is overwritten. Name a new folder.")
+    lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form)
+    places = read_layout(layout) if lesson.recipe.covariances else None
+    examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
+    results = [
+        lesson.score(examples, target, paper, folds)
+        for target in lesson.targets(examples, targets or [])
+        for paper in ((False, True) if protocol == "paper" else (False,))
+    ]
+    if plots:
+        from affectloop.analysis.learning.plots import figures_of, save
+
+        for name, figure in figures_of(examples, results, places).items():
+            save(figure, plots / name)
+        _log.info("The pictures are in %s.", plots)

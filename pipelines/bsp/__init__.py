@@ -1,0 +1,1 @@
+"""Affect from the covariance of body-surface potentials (Wu et al.)."""

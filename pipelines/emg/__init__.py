@@ -1,0 +1,1 @@
+"""Affect from facial EMG (Reidy et al.)."""

@@ -1,0 +1,1 @@
+"""Beats from any heart signal, and whether they can be trusted."""

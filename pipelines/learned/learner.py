@@ -1,0 +1,142 @@
+"""A pipeline whose windows give features, from which a trained model tells a class."""
+
+import logging
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from affectloop.errors import InputError
+from affectloop.messages import Chunk, Event, Floats
+from affectloop.pipelines.base import Pipeline
+from affectloop.pipelines.learned.model import Input, Model
+from affectloop.pipelines.profile import Profile
+from affectloop.settings import FilePath, Settings, parse
+
+_RATE_TOLERANCE = 0.05
+_MOST_HISTORY = 100
+
+_log = logging.getLogger(__name__)
+
+
+class LearnerSettings(Settings):
+    model: FilePath | None = None
+
+
+LearnerSettingsT = TypeVar("LearnerSettingsT", bound=LearnerSettings)
+
+
+class Learner(Pipeline[LearnerSettingsT]):
+    targets: ClassVar[tuple[str, ...]]  # what labels can teach it
+    recipe: ClassVar[Mapping[str, Any]]  # how it is trained, unless the user says otherwise
+    paper_split: ClassVar[str]  # a key of `analysis.learning.splits.PAPERS`
+    free_settings: ClassVar[frozenset[str]] = frozenset({"model", "hop_s"})  # those that change no feature
+    depends_on_rate: ClassVar[bool] = True
+
+    def __init__(self, settings: LearnerSettingsT, profile: Profile | None = None) -> None:
+        self.model: Model | None = None
+        if settings.model:
+            self.model = Model.load(settings.model)
+            settings = self._settings_with(settings, self.model, settings.model, settings.model_fields_set)
+        super().__init__(settings, profile)
+        self.input: Input | None = None
+        # Training listens here: the window, its features, and how many rows came unbroken before them.
+        self.on_features: Callable[[float, float, Floats, int], None] | None = None
+        self._recent: deque[Floats] = deque(maxlen=_MOST_HISTORY)
+
+    @property
+    @abstractmethod
+    def feature_names(self) -> Sequence[str]:
+        """Known once the first samples have come."""
+
+    @property
+    def fixed_settings(self) -> dict[str, Any]:
+        return self.settings.model_dump(mode="json", exclude=set(self.free_settings))
+
+    def use(self, model: Model, path: Path) -> None:
+        """Switch to a model, keeping the baseline. Raises InputError, and changes nothing, if it does not fit."""
+        self.settings, self.model = self.settings_for(model, path), model
+
+    def settings_for(self, model: Model, path: Path) -> LearnerSettingsT:
+        """The settings with that model in use. Raises InputError if it does not fit them, or the signal."""
+        if self.input:
+            self._check_input(self.input, model, path)
+        return self._settings_with(self.settings, model, path, set(self.fixed_settings))
+
+    def observe(self, event: Event) -> None:
+        if event.kind != "model" or event.data["pipeline"] != self.name:
+            return
+        if not event.data["path"]:
+            self.settings, self.model = self.settings.model_copy(update={"model": None}), None
+            return
+        try:
+            self.use(Model.load(path := Path(event.data["path"])), path)
+        except InputError as error:  # a recording may outlive the model that it names
+            _log.warning("Going on without the model that was switched to. %s", error)
+
+    def note_input(self, chunk: Chunk) -> None:
+        """Call with every chunk of the signal that the features come from."""
+        count, known = chunk.samples.shape[1], self.input
+        if known and count == known.channel_count and abs(chunk.rate_hz / known.rate_hz - 1) < _RATE_TOLERANCE:
+            return
+        found = Input(signal=chunk.signal, rate_hz=chunk.rate_hz, channel_count=count, channels=_names(chunk))
+        if known:
+            raise InputError(f"the signal changed from {known} to {found}. Keep the device's settings as they are.")
+        if self.model:
+            self._check_input(found, self.model, self.settings.model)
+        self.input = found
+
+    def classify(self, start_s: float, end_s: float, features: Floats | None) -> dict[str, dict[str, float]]:
+        """For each of the model's targets, each class's share. Call for every window, with None if it is invalid."""
+        if features is None:
+            self._recent.clear()
+            return {}
+        if self.on_features:
+            self.on_features(start_s, end_s, features, len(self._recent))
+        self._recent.append(features)
+        if not (model := self.model) or len(self._recent) < model.card.history:
+            return {}
+        with np.errstate(all="ignore"):
+            shares = {name: model.shares(name, list(self._recent)) for name in model.card.targets}
+        return {
+            name: dict(zip(model.card.targets[name].classes, own.tolist(), strict=True))
+            for name, own in shares.items()
+            if np.isfinite(own).all()
+        }
+
+    @classmethod
+    def matches(cls, found: Input, wanted: Input) -> bool:
+        names = [[name.casefold() for name in one.channels] for one in (found, wanted)]
+        same_rate = abs(found.rate_hz / wanted.rate_hz - 1) < _RATE_TOLERANCE or not cls.depends_on_rate
+        return found.channel_count == wanted.channel_count and same_rate and (not all(names) or names[0] == names[1])
+
+    def _check_input(self, found: Input, model: Model, path: Path | None) -> None:
+        if (wanted := model.card.input) and not self.matches(found, wanted):
+            raise InputError(
+                f"the model {path} was trained on {wanted}, but this is {found}. "
+                "Give the same channels in the same order, or train a model on these."
+            )
+
+    def _settings_with(
+        self, settings: LearnerSettingsT, model: Model, path: Path, chosen: set[str]
+    ) -> LearnerSettingsT:
+        """The model's own settings, where the user has not `chosen` others."""
+        card, own = model.card, settings.model_dump(mode="json")
+        if card.pipeline != self.name:
+            raise InputError(f"{path}: this model is for the pipeline '{card.pipeline}', not '{self.name}'. Use that.")
+        for key in sorted(chosen & card.settings.keys()):
+            if own[key] != card.settings[key]:
+                raise InputError(
+                    f"{path}: this model was trained with {key} = {card.settings[key]}, not {own[key]}. "
+                    "Leave that setting out, or train a model with it."
+                )
+        return parse(type(settings), own | card.settings | {"model": path.absolute()}, str(path))
+
+
+def _names(chunk: Chunk) -> tuple[str, ...]:
+    """Numbers that a file's reader made up are no names."""
+    is_numbered = all(name.removeprefix(f"{chunk.signal}_").isdecimal() for name in chunk.channels)
+    return () if is_numbered or len(chunk.channels) != chunk.samples.shape[1] else chunk.channels

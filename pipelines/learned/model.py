@@ -1,0 +1,140 @@
+"""A trained model and its file: an `.npz` of plain arrays, one of which holds its description as JSON."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AwareDatetime, Field
+
+from affectloop.errors import InputError, unreadable
+from affectloop.messages import Floats
+from affectloop.pipelines.learned.steps import KINDS, Step, run
+from affectloop.settings import Settings, parse
+from affectloop.storage import write_new
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 29
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, EOFError, MemoryError, RuntimeError)
+
+
+class Input(Settings):
+    """The signal that features were taken from."""
+
+    signal: str
+    rate_hz: float
+    channel_count: int
+    channels: tuple[str, ...] = ()  # none if they have no names
+
+    def __str__(self) -> str:
+        names = f" ({', '.join(self.channels[:8])}{', …' * (len(self.channels) > 8)})" if self.channels else ""
+        return f"{self.channel_count} channels of {self.signal}{names} at {self.rate_hz:.5g} Hz"
+
+
+class Target(Settings):
+    classes: tuple[str, ...] = Field(min_length=2)
+    steps: tuple[str, ...]
+    kept: tuple[str, ...] = ()  # the features that selection kept, best first
+    tuned: dict[str, Any] = Field(default_factory=dict)
+    scores: dict[str, Any] | None = None  # on people or trials held out
+
+
+class Card(Settings):
+    """All that is known of a model, but for its arrays."""
+
+    format: Literal["affectloop-model"] = "affectloop-model"
+    format_version: Literal[1] = 1
+    created: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
+    pipeline: str
+    settings: dict[str, Any]  # those that shape the features
+    input: Input | None  # None where features do not depend on it
+    feature_count: int = Field(ge=1, le=1_000_000)
+    history: int = Field(1, ge=1, le=100)  # how many rows in a row make one example
+    recipe: dict[str, Any]
+    targets: dict[str, Target] = Field(min_length=1)
+    people: tuple[str, ...]
+    simulated: bool = False
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Model:
+    card: Card
+    steps: Mapping[str, Sequence[Step]]
+
+    def shares(self, target: str, recent: Sequence[Floats]) -> Floats:
+        """Each class's share of the vote, from the last `history` rows of features."""
+        rows = np.array(recent[-self.card.history :], np.float64)
+        return np.asarray(run(self.steps[target], rows[np.newaxis] if self.card.history > 1 else rows)[0])
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, Any] = {"card": np.frombuffer(self.card.model_dump_json(indent=2).encode(), np.uint8)}
+        for target, steps in self.steps.items():
+            arrays |= {f"{target}.{at}.{key}": array for at, step in enumerate(steps) for key, array in step[1].items()}
+        content = io.BytesIO()
+        np.savez_compressed(content, **arrays)
+        write_new(path, content.getvalue())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        card, arrays = read_card(path), _arrays(path)
+        steps = {
+            name: [Step(kind, _under(f"{name}.{at}.", arrays)) for at, kind in enumerate(target.steps)]
+            for name, target in card.targets.items()
+        }
+        model = cls(card, steps)
+        try:  # a fault must show now, and not with a participant in the chair
+            for name, target in card.targets.items():
+                with np.errstate(all="ignore"):
+                    shares = model.shares(name, [np.ones(card.feature_count)] * card.history)
+                if shares.shape != (len(target.classes),) or not np.isfinite(shares).all():
+                    raise ValueError("no answer")
+        except _DAMAGE:
+            raise InputError(f"{path}: this model is damaged. Copy it again, or train it again.") from None
+        return model
+
+
+def read_card(path: Path) -> Card:
+    try:
+        data = json.loads(_arrays(path, only="card")["card"].tobytes())
+    except _DAMAGE:
+        data = None
+    if not isinstance(data, dict) or data.get("format") != "affectloop-model":
+        raise _not_a_model(path)
+    if isinstance(version := data.get("format_version"), int) and version > FORMAT_VERSION:
+        raise InputError(f"{path}: a newer affectloop wrote it (format {version}). Update affectloop.")
+    card = parse(Card, data, f"{path} is damaged; restore it or train again")
+    if unknown := {kind for target in card.targets.values() for kind in target.steps} - KINDS.keys():
+        raise InputError(f"{path}: has a step '{unknown.pop()}' that this affectloop lacks. Update affectloop.")
+    return card
+
+
+def _arrays(path: Path, only: str | None = None) -> dict[str, NDArray[Any]]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [member for member in archive.infolist() if only in (None, member.filename.removesuffix(".npy"))]
+            if sum(member.file_size for member in members) > MAX_BYTES:
+                raise InputError(f"{path}: over the limit of 512 MB for a model. Train one with fewer features.")
+            return {
+                member.filename.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(member)))
+                for member in members
+            }
+    except OSError as error:
+        raise unreadable(path, error) from None
+    except _DAMAGE:
+        raise _not_a_model(path) from None
+
+
+def _under(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
+
+
+def _not_a_model(path: Path) -> InputError:
+    return InputError(f"{path}: not a model, or a damaged one. Make one with `affectloop train`.")
