@@ -3,9 +3,10 @@
 Needs the peers: libemg, fast-select and pymrmr. Set OMP_NUM_THREADS=1 for the figures on one core.
 """
 
-import contextlib
-import dataclasses
+import functools
 import importlib.util
+import multiprocessing
+import queue
 import sys
 import tempfile
 import time
@@ -53,7 +54,9 @@ def leads_to_prediction(duration_s=600, training_beats=3000):
     pipeline, beats = create("bsp"), []
     pipeline.on_features = lambda *found: beats.append(found[2])
     pipeline.push(chunks)
-    rows = np.array(beats)[random.integers(len(beats), size=training_beats)] * random.uniform(0.9, 1.1, (training_beats, 1))
+    rows = np.array(beats)[random.integers(len(beats), size=training_beats)] * random.uniform(
+        0.9, 1.1, (training_beats, 1)
+    )
     # With labels drawn at random nearly every beat becomes a support vector, which is the slowest case.
     labels = {axis: random.choice(["high", "low"], training_beats) for axis in ("valence", "arousal")}
     trials = np.arange(training_beats) // 100
@@ -62,7 +65,7 @@ def leads_to_prediction(duration_s=600, training_beats=3000):
     for classifier in ("svm", "knn", "mlp", *["lstm"] * bool(importlib.util.find_spec("torch"))):
         recipe = recipe_for(type(pipeline), {"classifier": classifier, "tries": 0})
         with tempfile.TemporaryDirectory() as folder:
-            train(dataclasses.replace(examples), recipe, dict.fromkeys(labels)).save(path := Path(folder, "m.npz"))
+            train(examples, recipe, dict.fromkeys(labels)).save(path := Path(folder, "m.npz"))
             live = create("bsp", {"model": path})
         began_s = time.process_time()
         readings = [reading for chunk in chunks for reading in live.push([chunk])]
@@ -71,28 +74,41 @@ def leads_to_prediction(duration_s=600, training_beats=3000):
         print(f"54 leads in chunks of 0.1 s, {classifier}: {duration_s / used_s:.0f} times real time")
 
 
-def selection(rows=30_000, width=1485, count=54):
-    import fast_select
-    import pandas
-    import pymrmr
+def by_peer(name, thirds, classes, count, results):
+    if name == "fast-select":
+        selector = importlib.import_module("fast_select").mRMR(count, "MID", "cpu")
+        selector.fit(thirds[:200], classes[:200])  # compiles
+        job = lambda: selector.fit(thirds, classes).top_features_  # noqa: E731
+    else:
+        names = ["class", *map(str, range(thirds.shape[1]))]
+        table = importlib.import_module("pandas").DataFrame(np.column_stack([classes, thirds]), columns=names)
+        job = lambda: importlib.import_module("pymrmr").mRMR(table, "MID", count)  # noqa: E731
+    results.put("ready")
+    began_s = time.perf_counter()
+    results.put(([int(column) for column in job()], time.perf_counter() - began_s))
 
-    random = np.random.default_rng(0)
-    hidden = random.normal(size=(rows, 20))
-    values, classes = hidden @ random.normal(size=(20, width)) + random.normal(size=(rows, width)), hidden[:, :5].sum(axis=1) > 0
-    thirds = sum((values > cut).astype(np.int32) for cut in mrmr.cuts_of(values))
-    ours, ours_s = mrmr.rank(values, classes, count), best_s(lambda: mrmr.rank(values, classes, count), 3)
-    print(f"mRMR, {count} of {width} on {rows} rows: ours {ours_s:.2f} s, which includes cutting into thirds")
-    table = pandas.DataFrame(np.column_stack([classes, thirds]), columns=["class", *map(str, range(width))])
 
-    def by_fast_select(part=slice(None)):
-        return fast_select.mRMR(count, "MID", "cpu").fit(thirds[part], classes[part].astype(np.int32)).top_features_
-
-    by_fast_select(slice(200))  # compiles
-    for name, job in (("fast-select", by_fast_select), ("pymrmr", lambda: pymrmr.mRMR(table, "MID", count))):
-        with contextlib.suppress(MemoryError):
-            began_s, theirs = time.perf_counter(), list(map(int, job()))
-            theirs_s = time.perf_counter() - began_s
-            print(f"{name}: {theirs_s:.2f} s, {theirs_s / ours_s:.1f} times; {len(set(theirs) & set(ours))} chosen alike")
+def selection(count=54, patience_s=60):
+    """The small problem shows that all compute the same thing, since the peers may not finish the large one."""
+    for rows, width in ((3000, 300), (30_000, 1485)):
+        random = np.random.default_rng(0)
+        hidden = random.normal(size=(rows, 20))
+        values = hidden @ random.normal(size=(20, width)) + random.normal(size=(rows, width))
+        classes = (hidden[:, :5].sum(axis=1) > 0).astype(np.int32)
+        thirds = sum((values > cut).astype(np.int32) for cut in mrmr.cuts_of(values))
+        job = functools.partial(mrmr.rank, values, classes, count)
+        ours, ours_s = job(), best_s(job, 3)
+        print(f"mRMR, {count} of {width} on {rows} rows: ours {ours_s:.3f} s, which includes cutting into thirds")
+        for name in ("fast-select", "pymrmr"):
+            results = (context := multiprocessing.get_context("spawn")).Queue()
+            (child := context.Process(target=by_peer, args=(name, thirds, classes, count, results))).start()
+            try:
+                results.get(timeout=300)
+                theirs, theirs_s = results.get(timeout=patience_s)
+                print(f"{name}: {theirs_s:.2f} s, {theirs_s / ours_s:.0f} times; {len(set(theirs) & set(ours))} alike")
+            except queue.Empty:
+                print(f"{name}: not done in {patience_s} s, over {patience_s / ours_s:.0f} times")
+            child.kill()
 
 
 if __name__ == "__main__":

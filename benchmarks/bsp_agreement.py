@@ -33,7 +33,11 @@ def live(samples, rate_hz, **settings):
 def offline(samples, rate_hz, mains_hz):
     """The paper's steps as it words them, on the whole recording."""
     clean = signal.resample_poly(samples - samples.mean(axis=0), 250, round(rate_hz), axis=0, padtype="line")
-    for b, a in (signal.iirnotch(mains_hz, 10, 250), signal.iirnotch(2 * mains_hz, 10, 250), signal.butter(4, 45, fs=250)):
+    for b, a in (
+        signal.iirnotch(mains_hz, 10, 250),
+        signal.iirnotch(2 * mains_hz, 10, 250),
+        signal.butter(4, 45, fs=250),
+    ):
         clean = signal.filtfilt(b, a, clean, axis=0)
     return clean - ndimage.uniform_filter1d(clean, 201, axis=0)
 

@@ -14,6 +14,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 from affectloop import Chunk
 from affectloop.clock import ManualClock
 from affectloop.devices.simulated_player import SimulatedPlayer, pulse_wave
+from affectloop.messages import join
 from affectloop.pipelines import create
 from affectloop.server.config import parse_config
 from affectloop.server.loop import Server
@@ -49,16 +50,24 @@ def stress(ppg, rate_hz=25, others=(), **settings):
     return create("stress", settings).push([chunk("ppg", ppg, rate_hz), *others])
 
 
-def simulated_arrays(loads, seed=0):
-    """What to save as an .npz: the simulated player under each (load, seconds) in turn."""
-    player, parts, now_s = SimulatedPlayer(seed), {}, 0
+def simulated(rates_hz, loads, seed=0):
+    """One whole chunk for each signal of the simulated player, under each (load, seconds) in turn."""
+    player, parts, now_s = SimulatedPlayer(seed, rates_hz), {name: [] for name in rates_hz}, 0
     for player.load, duration_s in loads:
         for _ in range(duration_s):
             now_s += 1
             for part in player.advance(now_s):
-                parts.setdefault(part.signal, []).append(part)
-    arrays = {name: np.concatenate([part.samples for part in own]) for name, own in parts.items()}
-    return arrays | {f"{name}_rate": own[0].rate_hz for name, own in parts.items()}
+                parts[part.signal].append(part)
+    return [join(own) for own in parts.values()]
+
+
+def simulated_arrays(loads, seed=0, rates_hz=None):
+    """The same, as what to save in an .npz."""
+    arrays = {}
+    for whole in simulated(rates_hz or {"ppg": 25, "eda": 15, "acc": 25}, loads, seed):
+        arrays |= {whole.signal: whole.samples, f"{whole.signal}_rate": whole.rate_hz}
+        arrays |= {f"{whole.signal}_channels": whole.channels} if whole.channels else {}
+    return arrays
 
 
 def message(address, *values):

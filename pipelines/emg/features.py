@@ -27,7 +27,12 @@ def features(signals: Floats, lengths: NDArray[np.intp], threshold: float) -> Fl
         tail, tail_weighted = _ramp(x[3 * n // 4 :], n - 3 * n // 4 - 1.0, -1.0)
         row = made[c]
         row[0], row[1], row[2], row[3] = size / n, deviation / n, crossings * stretch, turns * stretch
-        row[4], row[5], row[6], row[7] = power / (n - 1), np.sqrt(power / n), length * stretch, np.sqrt(spread / (n - 1))
+        row[4], row[5], row[6], row[7] = (
+            power / (n - 1),
+            np.sqrt(power / n),
+            length * stretch,
+            np.sqrt(spread / (n - 1)),
+        )
         row[8], row[9], row[10] = size * stretch, steps * stretch, power * stretch
         row[11] = (size - (head + tail) / 2) / n
         row[12], row[13] = (size - head - tail + 4 * (head_weighted + tail_weighted) / n) / n, peak

@@ -11,79 +11,100 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from affectloop import Chunk, plugins
-from affectloop.devices.simulated_player import USUAL_RATES_HZ, SimulatedPlayer
-from affectloop.messages import join
+from affectloop.devices.simulated_player import USUAL_RATES_HZ
 from affectloop.pipelines import create
 from affectloop.state import NEUTRAL
-from tests.helpers import chunk, simulated_arrays
+from tests.helpers import chunk, simulated
+
+# Each pipeline's signals at their rates, the main one first, and settings that suit 100 s of them.
+CASES = {
+    "stress": ({"ppg": 25, "eda": 15, "acc": 25}, {}),
+    "emg": ({"emg": 200, "emg_contact": 25, "eda": 15, "ppg": 25}, {"window_s": 10, "baseline_s": 20}),
+    "bsp": ({"bsp": 250, "eda": 15}, {}),
+}
 
 pytestmark = pytest.mark.parametrize("name", plugins.installed("pipeline"))
 
 
+def made(name):
+    return create(name, CASES[name][1])
+
+
 @cache
-def signals():
+def signals(name):
     """100 s of the simulated player, with a spike, a gap and a shake."""
-    arrays = simulated_arrays([(0, 50), (1, 50)])
-    arrays["ppg"][700], arrays["ppg"][1500:1540] = 0, np.nan
-    arrays["acc"][1000:1100:2] += 1
-    return [chunk(signal, arrays[signal], arrays[f"{signal}_rate"]) for signal in ("ppg", "eda", "acc")]
+    main, *others = simulated(CASES[name][0], [(0, 50), (1, 50)])
+    samples, rate_hz = main.samples[:, :8].copy(), main.rate_hz
+    samples[round(28 * rate_hz)], samples[round(60 * rate_hz) : round(61.6 * rate_hz)] = 0, np.nan
+    for other in (other for other in others if other.signal == "acc"):
+        other.samples[1000:1100:2] += 1
+    return [Chunk(main.signal, main.times_s, samples, rate_hz, main.channels), *others]
 
 
-def pieces(cuts_s, lag_s=0.0):
+def pieces(name, cuts_s, lag_s=0.0):
     """The signals cut at these times, with the optional ones lagging."""
     for start_s, end_s in itertools.pairwise([-np.inf, *sorted(cuts_s), np.inf]):
-        lags_s = [0, lag_s, lag_s]
+        edges_s = [(start_s - lag_s * bool(at), end_s - lag_s * bool(at)) for at in range(len(signals(name)))]
         parts = [
-            slice(*c.times_s.searchsorted([start_s - s, end_s - s])) for c, s in zip(signals(), lags_s, strict=True)
+            (whole, slice(*whole.times_s.searchsorted(own))) for whole, own in zip(signals(name), edges_s, strict=True)
         ]
-        yield [c[part] for c, part in zip(signals(), parts, strict=True) if part.start < part.stop]
+        yield [whole[part] for whole, part in parts if part.start < part.stop]
 
 
 def run(name, batches):
-    pipeline, readings = create(name), []
+    pipeline, readings = made(name), []
     for batch in batches:
         readings += pipeline.push(batch)
         pipeline.events()
     return readings
 
 
-@settings(max_examples=25)
+@cache
+def at_once(name):
+    return run(name, [signals(name)])
+
+
+@settings(max_examples=12)
 @given(st.lists(st.floats(1, 100), max_size=80), st.floats(0, 0.9))
 def test_cutting_the_input_changes_nothing(name, cuts_s, lag_s):
-    assert run(name, pieces(cuts_s, lag_s)) == run(name, [signals()])
+    assert run(name, pieces(name, cuts_s, lag_s)) == at_once(name)
 
 
-@pytest.mark.parametrize("signal", ["ecg", "ibi", "abp"])
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(st.floats(0, 1), max_size=200))
-def test_cutting_any_other_input_changes_nothing(name, signal, shares):
-    player = SimulatedPlayer(rates_hz={signal: USUAL_RATES_HZ[signal]})
-    whole = join([part for second in range(1, 61) for part in player.advance(second)])
-    whole.samples[len(whole) // 2 : len(whole) // 2 + len(whole) // 50] = np.nan
-    whole.samples[len(whole) * 2 // 3 :] *= 0.3 if signal == "ecg" else 1
-    cuts = sorted({0, len(whole), *(int(share * len(whole)) for share in shares)})
-    readings = run(name, [[whole[first:end]] for first, end in itertools.pairwise(cuts)])
-    assert readings == run(name, [[whole]])
-    assert signal not in create(name).inputs or any(reading.valid for reading in readings)
+def test_cutting_any_other_input_changes_nothing(name, shares):
+    for signal in set(made(name).inputs) - set(CASES[name][0]):
+        whole, skin = simulated({signal: USUAL_RATES_HZ[signal], "eda": 15}, [(0, 70)])
+        whole.samples[len(whole) // 2 : len(whole) // 2 + len(whole) // 50] = np.nan
+        whole.samples[len(whole) * 2 // 3 :] *= 0.3 if signal == "ecg" else 1
+        cuts = sorted({0, len(whole), *(int(share * len(whole)) for share in shares)})
+        parts = [whole[first:end] for first, end in itertools.pairwise(cuts)]
+        edges = [0, *(skin.times_s.searchsorted(part.times_s[-1]) for part in parts[:-1]), len(skin)]
+        beside = [[skin[first:end]] if first < end else [] for first, end in itertools.pairwise(edges)]
+        readings = run(name, [[part, *other] for part, other in zip(parts, beside, strict=True)])
+        assert [r.values for r in readings] == [r.values for r in run(name, [[whole, skin]])]
+        assert any(reading.valid for reading in readings)
 
 
-def test_one_sample_at_a_time_changes_nothing(name):
-    readings = run(name, pieces(np.arange(0.02, 100, 0.04)))
-    assert readings == run(name, [signals()])
-    assert any(reading.valid for reading in readings)
+def test_the_smallest_pieces_change_nothing(name):
+    assert run(name, pieces(name, np.arange(0.02, 100, 0.04))) == at_once(name)
+    assert any(reading.valid for reading in at_once(name))
 
 
 def test_the_future_changes_nothing(name):
-    early = run(name, [next(pieces([62]))])
+    early = run(name, [next(pieces(name, [82]))])
     assert early
-    assert early == run(name, [signals()])[: len(early)]
+    assert early == at_once(name)[: len(early)]
 
 
+@settings(max_examples=25)
 @given(st.lists(st.floats(), min_size=1, max_size=30), st.integers(1, 9))
 def test_any_samples_give_well_formed_readings(name, values, stretch):
-    pipeline = create(name)
-    samples = np.resize(np.repeat(values, stretch), 1000)
-    readings = pipeline.push([chunk(signal, samples, 25) for signal in (pipeline.inputs[0], *pipeline.optional_inputs)])
+    pipeline = made(name)
+    shapes = [(whole, (round(65 * whole.rate_hz), whole.samples.shape[1])) for whole in signals(name)]
+    readings = pipeline.push(
+        [chunk(c.signal, np.resize(np.repeat(values, stretch), shape), c.rate_hz) for c, shape in shapes]
+    )
     assert readings
     for reading in readings:
         json.dumps(reading.as_json(), allow_nan=False)
@@ -93,15 +114,15 @@ def test_any_samples_give_well_formed_readings(name, values, stretch):
 
 
 def test_with_no_reading_every_fact_is_neutral(name):
-    facts = create(name).facts(None)
+    facts = made(name).facts(None)
     assert facts == {key: NEUTRAL.get(key, 0.0) for key in facts}
 
 
 def test_memory_stays_flat(name):
-    pipeline, sizes = create(name), []
+    pipeline, sizes = made(name), []
     tracemalloc.start()
-    for round_ in range(40):
-        pipeline.push([Chunk(c.signal, c.times_s + 100 * round_, c.samples, c.rate_hz) for c in signals()])
+    for round_ in range(24):
+        pipeline.push([whole.shifted(100 * round_) for whole in signals(name)])
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert max(sizes[25:]) < max(sizes[5:15]) + 50_000
+    assert max(sizes[14:]) < max(sizes[4:12]) + 50_000

@@ -116,7 +116,7 @@ export function showFiles(files) {
         "li",
         {},
         el("a", { href: withToken(`/api/files/${kind}/${encodeURIComponent(name)}`), download: name }, name),
-        el("span", { class: "muted" }, [kind.slice(0, -1), participant, kind !== "profiles" && `${megabytes} MB`].filter(Boolean).join(" · ")),
+        el("span", { class: "muted" }, [kind.slice(0, -1), participant, name.endsWith(".xdf") && `${megabytes} MB`].filter(Boolean).join(" · ")),
       ),
     ),
   );

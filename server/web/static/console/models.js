@@ -42,7 +42,7 @@ function modelView({ created, people, simulated, scores }, action) {
   const when = new Date(created).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
   const whose = `${people.length > 1 ? `${people.length} people` : people[0]}${simulated ? ", simulated" : ""}`;
   const lines = scores.map(({ target, balanced_accuracy, balanced_accuracy_chance, beats_chance, split }) => {
-    const figures = `${target}: ${Math.round(100 * balanced_accuracy)} % right, chance ${Math.round(100 * balanced_accuracy_chance)} %`;
+    const figures = `${target}: ${Math.round(100 * balanced_accuracy)}\u00a0% right, chance ${Math.round(100 * balanced_accuracy_chance)}\u00a0%`;
     return el("span", { class: beats_chance ? "muted" : "warn", title: `Balanced accuracy; ${split}` }, beats_chance ? `✓ ${figures}` : `⚠ ${figures}; may be luck`);
   });
   return el("li", {}, el("div", {}, el("span", {}, `${when} · ${whose}`), lines), action);

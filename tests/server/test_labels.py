@@ -1,0 +1,154 @@
+"""From ratings on the participant's page to a live model, and the protocols that collect them."""
+
+import shutil
+import wave
+
+import pytest
+from playwright.async_api import expect
+
+from affectloop import Event, InputError, Reading
+from affectloop.analysis import analyze
+from affectloop.analysis.learning.labels import spans_of_ratings
+from affectloop.devices.files import open_file, xdf
+from affectloop.server.protocols.plan import Plan
+from tests.helpers import config_data, manual_server, play, until
+from tests.server.browser import web_server
+from tests.server.test_calibration import shipped
+
+EMG = {"emg": {"window_s": 10, "baseline_s": 15}}
+SHORT = """title = "Mine"
+phases = [{ name = "baseline", kind = "baseline", duration_s = 15 }, { kind = "trials", count = 6, steps = [
+    { name = "play", kind = "play", duration_s = 20 },
+    { name = "rating", kind = "questionnaire", questionnaire = "sliders" },
+]}]"""
+
+
+def plan_of(server, name):
+    protocols, languages = shipped(server.config.data_dir)
+    return Plan(name, protocols[name], "en", languages["en"], "standard", False, server.config.data_dir)
+
+
+def heard_by(player):
+    heard = []
+    player.listeners.append(lambda item: isinstance(item, Event) and heard.append(item))
+    return heard
+
+
+def set_load(server, load):
+    (device,) = server.players["p1"].devices
+    device._load = lambda *_: load
+
+
+async def begin(console, protocol):
+    await console.get_by_label("Protocol").select_option(protocol)
+    await console.get_by_role("button", name="Start", exact=True).click()
+
+
+async def test_flow_runs_on_a_players_affect(tmp_path, game):
+    devices = [{"type": "simulated", "signals": ["emg", "ppg"], "load": 0}]
+    async with manual_server(
+        config_data(tmp_path, game, devices=devices, pipelines=EMG, difficulty={"rules": "flow"})
+    ) as server:
+        await play(server, 25, game)
+        set_load(server, 1)
+        await play(server, 30, game)
+        assert [game.last(f"affect/{key}") for key in ("valid", "quadrant", "basis")] == [
+            1,
+            "energetic-negative",
+            "heuristic",
+        ]
+        server.deliver("p1", Event("round", 0, {"points": -4, "mistakes": 2}))
+        assert game.last("difficulty/level") == 3
+
+
+async def test_sliders_train_a_model_that_the_console_switches_to(tmp_path, game, open_page):
+    (folder := tmp_path / "data" / "protocols").mkdir(parents=True)
+    (folder / "mine.toml").write_text(SHORT)
+    data = config_data(tmp_path, game, devices=[{"type": "simulated", "signals": ["emg"], "load": 0}], pipelines=EMG)
+    async with web_server(data) as (server, link):
+        console, page, conductor = await open_page(link), await open_page(f"{link}seat/p1/"), server.conductors["p1"]
+        await console.get_by_role("button", name="Train on s01").click()
+        await expect(console.locator("#models")).to_contain_text("No file has labels", timeout=60_000)
+        await begin(console, "mine")
+        await until(conductor.progress)
+        await play(server, 15, game)
+        for trial in range(6):
+            set_load(server, (0.35, 1)[trial % 2])
+            while conductor.screen["kind"] != "questionnaire":
+                await play(server, 1, game)
+            assert game.last("protocol/phase") == "rating"
+            await page.get_by_role("slider", name="Pleasure").press(("End", "Home")[trial % 2])
+            await expect(page.get_by_role("button", name="Confirm")).to_be_disabled()
+            await page.get_by_role("slider", name="Energy").press(("Home", "End")[trial % 2])
+            await page.get_by_role("button", name="Confirm").click()
+            await page.wait_for_selector("form", state="detached")
+        await console.get_by_role("button", name="Train on s01").click()
+        await expect(console.locator("#models")).to_contain_text(
+            "valence: 100 % right, chance 50 %; may be luck", timeout=90_000
+        )
+        await console.get_by_role("button", name="Use", exact=True).click()
+        await expect(console.locator("#models")).to_contain_text("in use")
+        await play(server, 6, game)
+        assert [game.last(f"affect/{key}") for key in ("basis", "quadrant")] == ["model", "energetic-negative"]
+        await expect(console.locator("#states")).to_contain_text("↖ Energetic-negative")
+        path = server.players["p1"].recording.file.path
+    recorded = [item.values for item in open_file(path).items([xdf.READINGS]) if isinstance(item, Reading)]
+    assert [reading.values for reading in analyze(path, "emg")] == recorded
+    shutil.rmtree(tmp_path / "data" / "models")
+    assert list(analyze(path, "emg"))[-1].values["basis"] == "heuristic"
+
+
+async def test_the_users_clips_are_played_and_rated_and_a_broken_one_is_not(tmp_path, open_page):
+    async with web_server(config_data(tmp_path, pipelines={})) as (server, link):
+        conductor, heard = server.conductors["p1"], heard_by(server.players["p1"])
+        with pytest.raises(InputError, match="has no clips"):
+            conductor.start(plan_of(server, "affect-clips"))
+        (folder := tmp_path / "data" / "clips").mkdir()
+        (folder / "broken.MP4").write_text("not a film")
+        with wave.open(str(folder / "tone #1.wav"), "wb") as sound:
+            sound.setparams((1, 2, 8000, 0, "NONE", ""))
+            sound.writeframes(bytes(8000))
+        page = await open_page(f"{link}seat/p1/")
+        conductor.start(plan_of(server, "affect-clips"))
+        await page.get_by_role("button", name="space bar").click()
+        while conductor.progress():
+            screen = conductor.screen
+            if screen["kind"] == "questionnaire":
+                await page.get_by_role("group", name="Pleasure").get_by_label("9").check()
+                await page.get_by_role("group", name="Energy").get_by_label("3").check()
+                await page.keyboard.press("Enter")
+            if screen["kind"] in ("instruction", "clip", "questionnaire"):
+                await until(lambda screen=screen: conductor.screen is not screen)
+            else:
+                await server.clock.advance(5)
+    assert [event.data for event in heard if event.kind == "rating"] == [{"valence": 1, "arousal": -0.5}]
+    assert [event.data["clip"] for event in heard if "clip" in event.data] == ["tone #1.wav"]
+    assert "broken.MP4 did not play" in conductor.problem
+
+
+async def test_an_aborted_trial_is_run_again_and_only_whole_answers_count(tmp_path):
+    async with manual_server(config_data(tmp_path, pipelines={})) as server:
+        conductor, heard = server.conductors["p1"], heard_by(server.players["p1"])
+        conductor.start(plan_of(server, "affect-sliders"))
+        await until(lambda: conductor.screen["kind"] == "instruction")
+        conductor.go_on()
+        await play(server, 60)
+        assert not server.players["p1"].calibrating
+        conductor.abort()
+        assert conductor.can_resume
+        conductor.resume()
+        await play(server, 47)
+        for answers in ([0.5], [0.5, 7], [0.5, -1]):
+            conductor.rate(conductor.screen["id"], answers)
+        await play(server, 1)
+    (span,) = spans_of_ratings(heard)
+    assert (span.end_s - span.start_s, span.labels["quadrant"]) == (pytest.approx(45, abs=0.5), "calm-positive")
+
+
+async def test_the_console_draws_a_live_torso_map(tmp_path, open_page):
+    data = config_data(tmp_path, devices=[{"type": "simulated", "signals": ["bsp"]}], pipelines={"bsp": {}})
+    async with web_server(data) as (server, link):
+        console = await open_page(link)
+        await play(server, 8)
+        await expect(console.locator(".torso circle")).to_have_count(54)
+        await expect(console.locator("#states")).to_contain_text("valence only through a trained model")
