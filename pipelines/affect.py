@@ -6,7 +6,7 @@ from typing import ClassVar
 from affectloop.messages import Event, Reading, Value
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.heart.arousal import ArousalEstimate
-from affectloop.pipelines.learned.learner import Learner, LearnerSettingsT
+from affectloop.pipelines.learned.learner import Learner, LearnerSettingsT, winner
 
 AXES = ("valence", "arousal")
 QUADRANTS = ("calm-negative", "calm-positive", "energetic-negative", "energetic-positive")
@@ -32,14 +32,13 @@ class AffectLearner(Learner[LearnerSettingsT]):
 
     @property
     def measures(self) -> Sequence[Measure]:
-        has_label = self.model and "label" in self.model.card.targets
         return (
             Measure("valence", "Valence", address="affect/valence", scale=(-1, 1), reference=0),
             Measure("arousal", "Arousal", address="affect/arousal", scale=(-1, 1), reference=0),
             Measure("quadrant", "Affect", address="affect/quadrant", shown_as="state"),
             *self.own_measures,
             Measure("basis", "Basis", address="affect/basis", shown_as="text"),
-            *([Measure("label", "Label", shown_as="text")] if has_label else []),
+            *self.label_measures,
         )
 
     def observe(self, event: Event) -> None:
@@ -71,17 +70,11 @@ class AffectLearner(Learner[LearnerSettingsT]):
                 value = None if taught & {axis, "quadrant"} else guesses.get(axis)
             values[axis] = None if value is None else round(value, 4)
             bases |= set() if value is None else {"model" if taught & {axis, "quadrant"} else "heuristic"}
-        values["quadrant"] = _winner(shares["quadrant"]) if "quadrant" in shares else quadrant_of(*values.values())
+        values["quadrant"] = winner(shares["quadrant"]) if "quadrant" in shares else quadrant_of(*values.values())
         values |= dict.fromkeys(measure.key for measure in self.own_measures)
         values["basis"] = basis_of(bases)
-        return values | ({"label": _winner(shares.get("label", {}))} if "label" in taught else {})
+        return values | ({"label": winner(shares.get("label", {}))} if "label" in taught else {})
 
     def facts(self, reading: Reading | None) -> dict[str, float | int | str]:
         known = {f"affect/{axis}_valid": int(bool(reading and reading.values[axis] is not None)) for axis in AXES}
         return super().facts(reading) | known | {"affect/valid": max(known.values())}
-
-
-def _winner(shares: Mapping[str, float]) -> str | None:
-    """None for a tie."""
-    best = [name for name, share in shares.items() if share > max(shares.values()) - 1e-3]
-    return best[0] if len(best) == 1 else None

@@ -13,7 +13,7 @@ from affectloop.devices.files.base import Channels, SignalFile
 from affectloop.devices.playback import FileSettings, in_pieces, is_played
 from affectloop.game_bridge.rules import RuleTable
 from affectloop.messages import Chunk, Event, Reading
-from affectloop.pipelines.heart.arousal import HEART_SIGNALS
+from affectloop.pipelines.heart.sources import HEART_SIGNALS
 from affectloop.server.config import Config, load_config, parse_config
 from affectloop.server.loop import TICK_S, Server
 from affectloop.server.player import Player

@@ -15,7 +15,9 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 from affectloop.analysis.learning import transformers
+from affectloop.analysis.learning.fisher import RIDGE, BackwardSearch, Fisher
 from affectloop.analysis.learning.lstm import Lstm
+from affectloop.analysis.learning.xcsr import Xcsr
 from affectloop.settings import Settings
 
 LSTM_HISTORY = 10
@@ -37,10 +39,15 @@ GRIDS: dict[str, dict[str, list[Any]]] = {
 
 
 class Recipe(Settings):
-    classifier: Literal["knn", "lda", "svm", "adaboost", "mlp", "lstm"] = "lda"
-    reduction: Literal["none", "mrmr", "pca", "svd", "leads"] = "none"
+    classifier: Literal["knn", "lda", "svm", "adaboost", "mlp", "lstm", "fisher", "xcsr"] = "lda"
+    reduction: Literal["none", "mrmr", "pca", "svd", "leads", "backward"] = "none"
     keep: int = Field(30, ge=1)  # features or components
     pairs: int = Field(6, ge=1)  # of leads, for each target
+    anova: float | None = Field(None, gt=0, lt=1)  # first drop the features whose p is over this
+    ridge: float = Field(RIDGE, gt=0, le=100)  # of Fisher's scatter
+    rules: int = Field(400, ge=20, le=20_000)  # the next three are XCSR's
+    steps: int = Field(8400, ge=50, le=1_000_000)
+    runs: int = Field(30, ge=1, le=100)
     logarithm: bool = False
     tangent: bool = False
     covariances: bool = False  # whether the features are a covariance's upper triangle
@@ -56,6 +63,10 @@ class Recipe(Settings):
             raise ValueError("a covariance may be negative and has no logarithm; use tangent=true")
         if self.tangent and self.reduction == "svd":
             raise ValueError("singular values are taken of the covariance itself; leave out tangent")
+        if self.anova and self.reduction in ("svd", "leads", "pca"):
+            raise ValueError("anova goes with the reductions none, mrmr and backward")
+        if self.classifier == "lstm" and self.reduction == "backward":
+            raise ValueError("the backward search is for fisher; use reduction=leads")
         return self
 
     @property
@@ -65,7 +76,8 @@ class Recipe(Settings):
     def front(self, rows: int, width: int) -> Pipeline:
         """All that comes before the classifier."""
         reductions = {
-            "none": [StandardScaler()],
+            "none": [] if self.classifier == "xcsr" else [StandardScaler()],  # its rules keep the features' units
+            "backward": [StandardScaler(), BackwardSearch(self.ridge)],
             "mrmr": [transformers.Mrmr(self.keep), StandardScaler()],
             "pca": [StandardScaler(), PCA(min(self.keep, rows, width), random_state=self.seed)],
             "svd": [transformers.SingularValues(), StandardScaler()],
@@ -75,6 +87,7 @@ class Recipe(Settings):
             transformers.Repair() if self.covariances else transformers.Fill(),
             *([transformers.Tangent()] if self.tangent else []),
             *([transformers.Logarithm()] if self.logarithm else []),
+            *([transformers.Anova(self.anova)] if self.anova else []),
             *reductions[self.reduction],
         )
 
@@ -89,6 +102,8 @@ class Recipe(Settings):
                 DecisionTreeClassifier(max_depth=3), learning_rate=0.5, random_state=seed
             ),
             "mlp": lambda: MLPClassifier((30,) * 4, random_state=seed),
+            "fisher": lambda: Fisher(self.ridge),
+            "xcsr": lambda: Xcsr(self.rules, self.steps, self.runs, seed),
             "lstm": lambda: Lstm(seed=seed),
         }
         return makers[self.classifier]()

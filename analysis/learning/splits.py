@@ -43,4 +43,14 @@ def _rows(examples: Examples, target: str, rows: Indices, seed: int) -> Split:
     return Split("a random fifth of the rows, whose neighbours were learned from", [(np.sort(taught), np.sort(held))])
 
 
-PAPERS: dict[str, Callable[[Examples, str, Indices, int], Split]] = {"people": _people, "rows": _rows}
+def _trials(examples: Examples, target: str, rows: Indices, seed: int) -> Split:
+    trials = examples.trial[rows]
+    folds = [(rows[trials != trial], rows[trials == trial]) for trial in np.unique(trials)]
+    return Split("each trial left out, but features selected on all of them", folds, selects_on_all=True)
+
+
+def _same(examples: Examples, target: str, rows: Indices, seed: int) -> Split:
+    return Split("the very windows that it learned from", [(rows, rows)])
+
+
+PAPERS: dict[str, Callable[[Examples, str, Indices, int], Split]] = {"people": _people, "rows": _rows, "trials": _trials, "same": _same}

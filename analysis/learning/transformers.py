@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.feature_selection import f_classif
 
 from affectloop.analysis.learning import mrmr
 from affectloop.messages import Floats
@@ -82,6 +83,19 @@ class Mrmr(StepTransformer):
 
     def learn(self, features: Floats, classes: NDArray[Any]) -> Arrays:
         return {"columns": mrmr.rank(features, classes, self.keep)}
+
+
+class Anova(StepTransformer):
+    """Keeps the features whose one-way ANOVA gives a p under the limit, or else the best one."""
+
+    kind = "select"
+
+    def __init__(self, limit: float = 0.05) -> None:
+        self.limit = limit
+
+    def learn(self, features: Floats, classes: NDArray[Any]) -> Arrays:
+        p_values = np.nan_to_num(f_classif(features, classes)[1], nan=1.0)
+        return {"columns": np.flatnonzero(p_values <= max(self.limit, p_values.min()))}
 
 
 class TopLeads(StepTransformer):

@@ -15,7 +15,7 @@ FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 def kernel(function: FunctionT) -> FunctionT:
     """Compile on first use, release the GIL, and cache in the user's cache folder.
 
-    A kernel may use kernels and constants from any subpackage of the pipelines.
+    A kernel may use kernels and constants from its own file, and from any subpackage of the pipelines.
     """
     return _compile(function, {})
 

@@ -1,6 +1,7 @@
 """Skin conductance, smoothed, and how much it responded in a window."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from affectloop.messages import Chunk, Floats
 from affectloop.pipelines.dsp.jit import kernel
@@ -35,8 +36,13 @@ class SkinTracker:
     def level_us(self, start_s: float, end_s: float) -> float:
         """The median while it was worn; NaN if it never was."""
         conductance_us = self.conductance_us.between(start_s, end_s)[1]
-        worn_us = conductance_us[(conductance_us > _WORN_US[0]) & (conductance_us < _WORN_US[1])]
+        worn_us = conductance_us[is_worn(conductance_us, GRID_HZ)]
         return float(np.median(worn_us)) if len(worn_us) else np.nan
+
+
+def is_worn(conductance_us: Floats, rate_hz: float) -> NDArray[np.bool_]:
+    steady = np.abs(np.diff(conductance_us, prepend=conductance_us[:1])) * rate_hz <= _STEEPEST_US_A_SECOND
+    return np.asarray(steady & (conductance_us > _WORN_US[0]) & (conductance_us < _WORN_US[1]))
 
 
 @kernel

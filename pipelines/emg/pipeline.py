@@ -16,7 +16,8 @@ from affectloop.pipelines.emg import contact, features
 from affectloop.pipelines.emg.baseline import FirstBaseline, unknown, usual_of
 from affectloop.pipelines.emg.contact import Stretch, Usual
 from affectloop.pipelines.emg.filters import EmgFilter
-from affectloop.pipelines.heart.arousal import HEART_SIGNALS, ArousalEstimate
+from affectloop.pipelines.heart.arousal import ArousalEstimate
+from affectloop.pipelines.heart.sources import HEART_SIGNALS
 from affectloop.pipelines.learned.learner import LearnerSettings
 from affectloop.pipelines.profile import Profile
 from affectloop.pipelines.windowed import WindowedPipeline, WindowSettings

@@ -6,11 +6,10 @@ from statistics import median
 from affectloop.messages import Chunk
 from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.dsp.beats import measure
-from affectloop.pipelines.heart.sources import BeatSource, EcgSource, IntervalSource, PulseSource
+from affectloop.pipelines.heart.sources import HEART_SIGNALS, beat_sources
 from affectloop.pipelines.heart.validity import support
 from affectloop.pipelines.windowed import SKEW_S
 
-HEART_SIGNALS = ("ecg", "ibi", "ppg", "abp")
 LEAST_SPAN_S = 15.0  # a shorter window borrows from before its start
 LOOKS_BACK_S = LEAST_SPAN_S + SKEW_S + skin.DELAY_S
 # A change of this size counts as 1, which alone gives an arousal of 0.76.
@@ -38,8 +37,7 @@ class ArousalEstimate:
     def __init__(self, baseline_s: float) -> None:
         self._baseline_s = baseline_s
         self._skin = skin.SkinTracker()
-        self._hearts: dict[str, BeatSource] = {"ecg": EcgSource(), "ibi": IntervalSource()}
-        self._hearts |= {"ppg": PulseSource(), "abp": PulseSource()}
+        self._hearts = beat_sources()
         self.heard: set[str] = set()
         measure(self._hearts["ibi"].beats(0.0, 0.0))
         self.restart(-math.inf)

@@ -18,6 +18,7 @@ from affectloop.pipelines.dsp.trail import Trail
 from affectloop.pipelines.heart import validity
 from affectloop.pipelines.windowed import SKEW_S
 
+HEART_SIGNALS = ("ecg", "ibi", "ppg", "abp")  # the best timed first
 HIGHEST_RATE_HZ = 20_000
 _SILENT_AFTER_S = 2.5
 _LIVE_CONTEXT_S = 8.0
@@ -147,6 +148,10 @@ class IntervalSource(BeatSource):
         beats["time_s"], beats["after_gap"] = np.array(rows).reshape(-1, 2).T
         beats["height"], beats["verdict"] = 1.0, ACCEPTED
         return beats
+
+
+def beat_sources() -> dict[str, BeatSource]:
+    return {"ecg": EcgSource(), "ibi": IntervalSource(), "ppg": PulseSource(), "abp": PulseSource()}
 
 
 def _check_rate(chunk: Chunk, lowest_hz: float) -> None:

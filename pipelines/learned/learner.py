@@ -11,7 +11,7 @@ import numpy as np
 
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Floats
-from affectloop.pipelines.base import Pipeline
+from affectloop.pipelines.base import Measure, Pipeline
 from affectloop.pipelines.learned.model import Input, Model
 from affectloop.pipelines.profile import Profile
 from affectloop.settings import FilePath, Settings, parse
@@ -55,6 +55,11 @@ class Learner(Pipeline[LearnerSettingsT]):
     @property
     def fixed_settings(self) -> dict[str, Any]:
         return self.settings.model_dump(mode="json", exclude=set(self.free_settings))
+
+    @property
+    def label_measures(self) -> list[Measure]:
+        """For a model that tells classes of the user's own."""
+        return [Measure("label", "Label", shown_as="text")] if self.model and "label" in self.model.card.targets else []
 
     def use(self, model: Model, path: Path) -> None:
         """Switch to a model, keeping the baseline. Raises InputError, and changes nothing, if it does not fit."""
@@ -134,6 +139,12 @@ class Learner(Pipeline[LearnerSettingsT]):
                     "Leave that setting out, or train a model with it."
                 )
         return parse(type(settings), own | card.settings | {"model": path.absolute()}, str(path))
+
+
+def winner(shares: Mapping[str, float]) -> str | None:
+    """None for a tie."""
+    best = [name for name, share in shares.items() if share > max(shares.values()) - 1e-3]
+    return best[0] if len(best) == 1 else None
 
 
 def _names(chunk: Chunk) -> tuple[str, ...]:

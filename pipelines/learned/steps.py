@@ -103,6 +103,15 @@ def _trees(rows: Floats, roots: Indices, children: Indices, columns: Indices, li
     return np.asarray(votes[nodes].sum(axis=1))
 
 
+def _rules(rows: Floats, lower: Floats, upper: Floats, weights: Floats, payoffs: Floats) -> Floats:
+    """Each class's weighted mean payoff among the rules that match. With no match, all classes are equal."""
+    matches = np.ones((len(rows), len(lower)), bool)
+    for values, lows, highs in zip(rows.T[:, :, np.newaxis], lower.T, upper.T, strict=True):
+        matches &= (values >= lows) & (values <= highs)
+    expected = (matches * payoffs) @ weights / (matches @ weights + 1e-300) + 1e-6
+    return np.asarray(expected / expected.sum(axis=1, keepdims=True))
+
+
 def _lstm(sequences: Floats, from_input: Floats, from_state: Floats, offsets: Floats) -> Floats:
     """From rows × time × features to the last hidden state. The gates are in PyTorch's order."""
     hidden = cell = np.zeros((len(sequences), len(from_state)))
@@ -125,6 +134,7 @@ KINDS: dict[str, Callable[..., Floats]] = {
     "neighbours": _neighbours,
     "svm": _svm,
     "trees": _trees,
+    "rules": _rules,
     "lstm": _lstm,
     "repair": covariances.repair,
     "singular_values": covariances.singular_values,

@@ -1,0 +1,1 @@
+"""Boredom from intervals and skin conductance (Giakoumis et al.)."""

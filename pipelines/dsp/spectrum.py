@@ -1,0 +1,24 @@
+"""The power of a series of intervals in the bands of heart-rate variability."""
+
+import numpy as np
+
+from affectloop.messages import Floats
+
+BANDS_HZ = {"lf": (0.04, 0.15), "hf": (0.15, 0.4), "vhf": (0.4, 0.9)}
+
+
+def periodogram(series: Floats, rate_hz: float, padding: int = 1) -> tuple[Floats, Floats]:
+    """Frequencies, and the power in each bin, through a Hann window. NaN is bridged, and made up for."""
+    places, known = np.arange(len(series)), np.isfinite(series)
+    whole = np.interp(places, places[known], series[known])
+    centred = places - places.mean()
+    whole -= whole.mean() + centred * (centred @ whole) / (centred @ centred)
+    taper = np.sin(np.pi * places / len(series)) ** 2
+    power = 2 * np.abs(np.fft.rfft(whole * taper, padding * len(series))) ** 2 / (padding * len(series))
+    return np.fft.rfftfreq(padding * len(series), 1 / rate_hz), power / (taper[known] ** 2).sum()
+
+
+def band_powers(series: Floats, rate_hz: float) -> dict[str, float]:
+    """In the series' unit, squared."""
+    hz, power = periodogram(series, rate_hz)
+    return {name: float(power[(hz >= low) & (hz < high)].sum()) for name, (low, high) in BANDS_HZ.items()}

@@ -1,0 +1,1 @@
+"""Instantaneous pulse-rate variability, by CEEMD and normalised direct quadrature."""
