@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -44,11 +44,14 @@ class Pipeline(ABC, Generic[SettingsT]):
     state_key: ClassVar[str]  # while this value is known, games hear `<state_group>/valid` 1
     state_group: ClassVar[str]
     gives_beats: ClassVar[bool] = False  # as events
+    is_heavy: ClassVar[bool] = False  # whether a window takes too long to work out on the server's loop
 
     def __init__(self, settings: SettingsT, profile: Profile | None = None) -> None:
         self.settings = settings
         self.profile = profile
         self.origin_s = math.nan  # the time of the first sample that it used
+        # Live, a heavy pipeline hands each window to this, and does not return its reading.
+        self.run_elsewhere: Callable[[Callable[[], Reading]], None] | None = None
 
     @property
     @abstractmethod
@@ -82,6 +85,11 @@ class Pipeline(ABC, Generic[SettingsT]):
     def calibrated(self) -> bool:
         """Whether it has the threshold, profile or model that it needs to give a state."""
         return True
+
+    @property
+    def awaits(self) -> str:
+        """What to say while there is no reading yet."""
+        return "Waiting for a full window of signal."
 
     def lacks(self, reading: Reading | None) -> str | None:
         """What it needs, besides a good signal, in order to give a state."""

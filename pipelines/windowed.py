@@ -3,7 +3,7 @@
 import bisect
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from pydantic import Field
@@ -53,6 +53,11 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
     def forget(self, before_s: float) -> None:
         """Drop what no window needs any more."""
 
+    def job(self, start_s: float, end_s: float) -> Callable[[], Reading]:
+        """For a heavy pipeline: copy what a window needs, and leave the work to the function that is returned."""
+        reading = self.read(start_s, end_s)
+        return lambda: reading
+
     def request(self, start_s: float, end_s: float) -> None:
         """Also read this window, once the samples reach its end. It may begin up to one window ago."""
         bisect.insort(self._requested, (end_s, start_s))
@@ -83,7 +88,10 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
             self.feed(chunk)
         readings = []
         while window := self._take_due():
-            readings.append(self.read(*window))
+            if self.run_elsewhere:
+                self.run_elsewhere(self.job(*window))
+            else:
+                readings.append(self.read(*window))
         if readings or self._reached_s > self._forgot_s + _FORGET_EVERY_S:
             self._forgot_s = self._reached_s
             starts_s = (start_s for _, start_s in self._requested)

@@ -75,6 +75,13 @@ class Server:
     async def devices_finished(self) -> None:
         """Returns once every device has run out of data, as files do."""
         await asyncio.wait(self._device_tasks)
+        await self.settled()
+
+    async def settled(self) -> None:
+        """Returns once no heavy window is being worked out."""
+        for stage in (stage for player in self.players.values() for stage in player.stages):
+            if stage.background:
+                await stage.background.settled()
 
     def seat(self, player: str, participant: str) -> None:
         self.conductors[player].clear()

@@ -40,8 +40,9 @@ class Audience(Protocol):
 
 class Player:
     def __init__(
-        self, config: PlayerConfig, devices: list[Device[Any]], clock: Clock, audience: Audience, profiles_dir: Path
+        self, config: PlayerConfig, devices: list[Device[Any]], clock: Clock, audience: Audience, profiles_dir: Path, on_a_loop: bool = True
     ) -> None:
+        self._later = self._take_reading if on_a_loop else None
         self.config, self.name, self.devices, self.clock = config, config.name, devices, clock
         self.state = PlayerState()
         self.recording: Recording | None = None
@@ -56,6 +57,8 @@ class Player:
         file = disk.create(folder, f"{self.name}_{participant}", ".xdf")
         if self.recording:
             self.recording.close()
+            for stage in self.stages:
+                stage.close()
             self._prepare(participant)
         now_s = self.clock.now()
         self.recording = Recording(file, self._setup(), now_s)
@@ -99,12 +102,12 @@ class Player:
             statuses = [
                 {**asdict(device.status), "heard_s": None, "leads": _bad_leads(device)} for device in self.devices
             ]
-            self._record(Event("status", now_s, {"devices": statuses}))
+            self._record(Event("status", now_s, {"devices": statuses, "skipped_windows": self.skipped_windows}))
 
     def leave(self) -> None:
         """Tell games that nothing is known any more, and close the recording."""
         for stage in self.stages:
-            stage.reading = None
+            stage.close()
         self._publish({**self._facts(), "connected": 0, "phase": "idle"})
         if self.recording:
             self.recording.close()
@@ -114,6 +117,10 @@ class Player:
     def connected(self) -> bool:
         heard_s = max([self._chunk_s, *(device.status.heard_s for device in self.devices)])
         return self.clock.now() - heard_s <= SILENT_AFTER_S
+
+    @property
+    def skipped_windows(self) -> dict[str, int]:
+        return {stage.name: stage.background.skipped for stage in self.stages if stage.background and stage.background.skipped}
 
     @property
     def calibrating(self) -> bool:
@@ -132,7 +139,9 @@ class Player:
         named = config.profile if participant == config.participant else None
         self.participant = participant
         self.profile = named or current_profile(self._profiles_dir, participant)
-        self.stages = [Stage(plugin, self.profile) for plugin in config.pipelines]
+        self.stages = [Stage(plugin, self.profile, self._later) for plugin in config.pipelines]
+        # Several pipelines may find the same beats, which a game must hear once.
+        self._beat_stage = max(self.stages, key=lambda stage: stage.pipeline.gives_beats, default=None)
         self.difficulty = Difficulty(config.rules, config.start, self.clock.now())
         self.calibration = Calibration(participant, next((s for s in self.stages if s.name == "stress"), None))
         self.ratings = 0
@@ -144,13 +153,19 @@ class Player:
         now_s = self._chunk_s = self.clock.now()
         for stage in self.stages:
             for result in stage.push(chunk, now_s):
-                self._record(result)
-                if isinstance(result, Reading) and stage.stand(result, now_s):
-                    self._refresh()
-                    if not self.calibrating:
-                        self._decided(self.difficulty.on_reading(stage.pipeline.state_group, now_s, self.state.facts))
-                elif isinstance(result, Event) and _is_fresh_beat(result, now_s):
-                    self._publish({"heart/beat": (int(self.state.facts["heart/beat"]) + 1) % 2**31})
+                if isinstance(result, Reading):
+                    self._take_reading(stage, result)
+                elif result.kind != "beat" or stage is self._beat_stage:
+                    self._record(result)
+                    if _is_fresh_beat(result, now_s):
+                        self._publish({"heart/beat": (int(self.state.facts["heart/beat"]) + 1) % 2**31})
+
+    def _take_reading(self, stage: Stage, reading: Reading) -> None:
+        self._record(reading)
+        if stage.stand(reading, now_s := self.clock.now()):
+            self._refresh()
+            if not self.calibrating:
+                self._decided(self.difficulty.on_reading(stage.pipeline.state_group, now_s, self.state.facts))
 
     def _take_event(self, event: Event) -> None:
         if event.kind == "profile":

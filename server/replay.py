@@ -27,11 +27,14 @@ class _Pacer:
     def __init__(self, file_time: ManualClock, real_time: Clock, speed: float) -> None:
         self._file_time, self._real_time, self._speed = file_time, real_time, speed
         self._due_s: float | None = None
+        self.server: Server | None = None
 
     def now(self) -> float:
         return self._file_time.now()
 
     async def sleep(self, duration_s: float) -> None:
+        if self.server:  # the file waits for heavy windows, so that none is skipped at any speed
+            await self.server.settled()
         while duration_s > 0:
             step_s = min(duration_s, TICK_S)
             duration_s -= step_s
@@ -100,7 +103,7 @@ def rerun(config: Config) -> Iterator[Event]:
     (seat,), clock = config.players, ManualClock()
     played = seat.devices[0].settings
     assert isinstance(played, FileSettings)
-    player = Player(seat, [], clock, Outputs(), config.profiles_dir)
+    player = Player(seat, [], clock, Outputs(), config.profiles_dir, on_a_loop=False)
     made: list[Chunk | Reading | Event] = []
     player.listeners.append(made.append)
     player.take(Event("restart", 0.0))
@@ -125,4 +128,6 @@ def rerun(config: Config) -> Iterator[Event]:
 
 def replay_server(config: Config, speed: float) -> Server:
     file_time, real_time = ManualClock(), SystemClock()
-    return Server(config, file_time, device_clock=_Pacer(file_time, real_time, speed), network_clock=real_time)
+    pacer = _Pacer(file_time, real_time, speed)
+    pacer.server = Server(config, file_time, device_clock=pacer, network_clock=real_time)
+    return pacer.server

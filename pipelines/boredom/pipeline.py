@@ -72,7 +72,7 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
     @property
     def measures(self) -> Sequence[Measure]:
         return (
-            Measure("probability", "Probability of boredom", address=None, scale=(0, 1), reference=0.5),
+            Measure("probability", "Probability of boredom", scale=(0, 1), reference=0.5),
             Measure("bored", "State", address="boredom/bored", shown_as="state", states=("Engaged", "Bored")),
             Measure("heart_rate_bpm", "Heart rate", "bpm", "heart/rate"),
             Measure("skin_conductance_us", "Skin conductance", "µS"),
@@ -89,6 +89,10 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         has_conventional, families = self._chosen
         names = [f"{signal}_{moments.FAMILIES[family]}{n:02}" for signal, family in families for n in range(moments.ORDERS)]
         return [*(conventional.NAMES if has_conventional else ()), *names]
+
+    @property
+    def awaits(self) -> str:
+        return "Waiting for a trial to end." if self.settings.trials else super().awaits
 
     def lacks(self, reading: Reading | None) -> str | None:
         return None if self.model else "Boredom needs a trained model. Collect ratings with the protocol `boredom`."

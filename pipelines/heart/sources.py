@@ -54,7 +54,11 @@ class BeatSource(ABC):
         """The judged beats of a window; none if the signal had stopped by its end."""
         known_s = end_s - self._delay_s
         is_silent = not len(self._found.between(known_s - _SILENT_AFTER_S, known_s)[0])
-        beats = self._choose(known_s if is_silent else start_s, known_s, end_s)
+        return self.judged(known_s if is_silent else start_s, end_s)
+
+    def judged(self, start_s: float, end_s: float) -> Rows:
+        """The same, however the window ends."""
+        beats = self._choose(start_s, end_s - self._delay_s, end_s)
         judge_rhythm(beats)
         return beats
 

@@ -142,6 +142,7 @@ def _pipeline(player: Player, stage: Stage) -> dict[str, Any]:
         "label": pipeline.label or stage.name,
         "inputs": pipeline.inputs,
         "measures": [asdict(measure) for measure in pipeline.measures],
+        "skipped_windows": player.skipped_windows.get(stage.name, 0),
         "gives_beats": pipeline.gives_beats,
         "picture": _picture(player, stage),
         "calibrated": pipeline.calibrated,

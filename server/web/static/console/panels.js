@@ -14,7 +14,8 @@ export function showPanels(store) {
     const node = byId("panels").children[position];
     const values = pipeline.reading?.values ?? {};
     const remarks = ofKind(pipeline, "text").filter(({ key }) => values[key] != null).map(({ key, label }) => `${label}: ${values[key]} · `);
-    setText(node.querySelector(".legend"), pipeline.reading ? `${remarks.join("")}Quality ${Math.round(100 * pipeline.reading.quality)} %` : "");
+    const skipped = pipeline.skipped_windows ? `⚠ ${pipeline.skipped_windows} windows skipped · ` : "";
+    setText(node.querySelector(".legend"), pipeline.reading ? `${remarks.join("")}${skipped}Quality ${Math.round(100 * pipeline.reading.quality)} %` : "");
     render(node.querySelector(".torso"), pipeline.picture, (leads) => leads.length > 0 && torsoMap(leads));
     node.querySelectorAll("figure").forEach((figure, at) => {
       const measure = ofKind(pipeline, "number")[at];
