@@ -1,4 +1,4 @@
-"""python -m benchmarks.iprv_accuracy DATA: pulse rate, breathing and band powers, against the ECG and labelled breaths."""
+"""python -m benchmarks.iprv_accuracy DATA: rates and band powers, against the ECG and labelled breaths."""
 
 import sys
 from pathlib import Path
@@ -14,7 +14,9 @@ from benchmarks.reference import recordings
 
 def readings_of(recording, key, **settings):
     samples, rate_hz = recording[key], float(recording[f"{key}_rate"])
-    return create("iprv", {"hop_s": 150, **settings}).push([Chunk(key, np.arange(len(samples)) / rate_hz, samples, rate_hz)])
+    return create("iprv", {"hop_s": 150, **settings}).push(
+        [Chunk(key, np.arange(len(samples)) / rate_hz, samples, rate_hz)]
+    )
 
 
 def within(times_s, reading):
@@ -28,7 +30,9 @@ def rates(folder, key, **settings):
         for reading in readings_of(recording, key, **settings):
             pulse_bpm, breath_hz = (reading.values[name] or np.nan for name in ("pulse_rate_bpm", "resp_hz"))
             beat_s, breath_s = (np.diff(within(recording[name], reading)).mean() for name in ("r_peaks_s", "breaths_s"))
-            rows.append((reading.valid, abs(pulse_bpm - 60 / beat_s) <= 1, breath_hz > 0, abs(breath_hz - 1 / breath_s) <= 0.03))
+            rows.append(
+                (reading.valid, abs(pulse_bpm - 60 / beat_s) <= 1, breath_hz > 0, abs(breath_hz - 1 / breath_s) <= 0.03)
+            )
     names = ("valid", "pulse_right", "breath_given", "breath_right")
     return {"windows": len(rows), **dict(zip(names, np.mean(rows, axis=0).round(3).tolist(), strict=True))}
 
@@ -51,9 +55,14 @@ def bands(folder, **settings):
         for reading in readings_of(recording, "abp", hop_s=300, **settings):
             if not len(within(doubtful_s, reading)):
                 windows += 1
-                pairs += [([reading.values[f"{band}_ms2"] for band in BANDS_HZ], ecg_powers(recording, reading))] * reading.valid
+                pairs += [
+                    ([reading.values[f"{band}_ms2"] for band in BANDS_HZ], ecg_powers(recording, reading))
+                ] * reading.valid
     ours, theirs = np.log(pairs).transpose(1, 2, 0)
-    ratios = {band: np.exp(np.percentile(a - b, [10, 50, 90])).round(2).tolist() for band, a, b in zip(BANDS_HZ, ours, theirs, strict=True)}
+    ratios = {
+        band: np.exp(np.percentile(a - b, [10, 50, 90])).round(2).tolist()
+        for band, a, b in zip(BANDS_HZ, ours, theirs, strict=True)
+    }
     correlations = [round(float(np.corrcoef(a, b)[0, 1]), 2) for a, b in zip(ours, theirs, strict=True)]
     return {"windows": windows, "valid": len(pairs), "ratios": ratios, "log_correlations": correlations}
 

@@ -47,5 +47,7 @@ if __name__ == "__main__":
     ours(0)
     for job in (ours, *[by_xcsf] * bool(importlib.util.find_spec("xcsf"))):
         times_s, accuracies = np.array([job(seed) for seed in range(10)]).T
-        print(f"{job.__name__}: {np.median(times_s):.3f} s; accuracy {accuracies.mean():.4f}, least {accuracies.min():.4f}")
+        print(
+            f"{job.__name__}: {np.median(times_s):.3f} s; right {accuracies.mean():.4f}, least {accuracies.min():.4f}"
+        )
     print(f"ours, 30 runs voting: accuracy {ours(0, 30)[1]:.4f}")

@@ -59,7 +59,9 @@ def evaluate(
     pipeline: PipelineName,
     files: Files = None,
     protocol: Annotated[str, typer.Option(metavar="held-out|paper", help="With paper, both are given.")] = "held-out",
-    plots: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save pictures in this new folder.")] = None,
+    plots: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Save pictures and tables in this new folder.")
+    ] = None,
     layout: Annotated[Path | None, typer.Option(metavar="FILE", help="The leads' places, for torso maps.")] = None,
     labels: Labels = None,
     middle: Middle = None,
@@ -88,8 +90,7 @@ def evaluate(
         for paper in ((False, True) if protocol == "paper" else (False,))
     ]
     if plots:
-        from affectloop.analysis.learning.plots import figures_of, save
+        from affectloop.analysis.learning.findings import save_findings
 
-        for name, figure in figures_of(examples, results, places).items():
-            save(figure, plots / name)
-        _log.info("The pictures are in %s.", plots)
+        save_findings(plots, examples, lesson.recipe, results, places)
+        _log.info("The pictures and tables are in %s. `report --evaluation` takes that folder.", plots)

@@ -98,6 +98,7 @@ def _lines(result: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"  {title:<{width}}" + "".join(f"{c:>{max(7, len(n) + 2)}}" for c, n in zip(cells, names, strict=True))
         )
+    lines += [f"  {result['note']}"] if "note" in result else []
     if is_paper:
         return [*lines, "  This split lets what is scored inform the training. Quote the figure above it."]
     return lines if result["beats_chance"] else [*lines, "  Not shown to be better than chance."]

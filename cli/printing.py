@@ -78,11 +78,12 @@ class Printer:
         *cells, (last_name, last) = row.items()
         heading, cells = ", ".join(str(value) for _, value in cells[:titles]), cells[titles:]
         if (heading, list(row)) != self._heading:
-            print(f"\n{heading}" if self._heading else heading)
+            if heading or self._heading:
+                print(f"\n{heading}" if self._heading else heading)
             print(*(name.rjust(_COLUMN_WIDTH) for name, _ in cells), f" {last_name}")
             self._heading = (heading, list(row))
         shown = (_shown(value).rjust(max(len(name), _COLUMN_WIDTH)) for name, value in cells)
-        print(f"{' '.join(shown)}  {last or ''}".rstrip())
+        print(f"{' '.join(shown)}  {'' if last is None else last}".rstrip())
 
 
 def _shown(value: object) -> str:

@@ -10,6 +10,8 @@ from affectloop import configs
 from affectloop.errors import InputError
 from affectloop.settings import Settings, parse, read_toml
 
+NOT_A_DIAGNOSIS = "The risk class is a research index, not a diagnosis."
+
 
 class Key(Settings):
     format_version: Literal[1] = 1

@@ -15,6 +15,8 @@ from affectloop.text import open_text, share_read
 
 MAX_TITLE_ROWS = 400
 MAX_LINE_CHARACTERS = 1 << 17
+MOST_ROWS = 1_000_000  # of a table that is held in memory
+PERSON_COLUMNS = ("person", "participant", "subject", "participant_id", "id")
 TIME_UNITS_S = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
@@ -62,17 +64,23 @@ class Column(NamedTuple):
 class Table:
     """The rows under the first line that `is_header` accepts. `expected` describes that line.
 
-    With `or_numbers_alone`, a table with no such line starts at its first row of numbers.
+    With `or_numbers_alone`, a table with no such line starts at its first row of numbers. With `or_text`, the rows
+    need hold no number.
     """
 
     def __init__(
-        self, path: Path, is_header: Callable[[Sequence[Column]], bool], expected: str, or_numbers_alone: bool = False
+        self,
+        path: Path,
+        is_header: Callable[[Sequence[Column]], bool],
+        expected: str,
+        or_numbers_alone: bool = False,
+        or_text: bool = False,
     ) -> None:
         self.path, self.share_read = path, 0.0
         lines = [
             (n, line) for n, line in itertools.islice(self._lines(), MAX_TITLE_ROWS + 2) if line.strip(" \t\r\n,;")
         ]
-        header = _find_header(lines, is_header)
+        header = _find_header(lines, is_header) or (_find_header(lines, is_header, True) if or_text else None)
         if not (start := header or (_find_numbers(lines) if or_numbers_alone else None)):
             raise InputError(f"{path}: found no header above its rows. The table needs {expected}.")
         self.has_header = header is not None
@@ -83,10 +91,12 @@ class Table:
     def of_plain_rows(cls, path: Path) -> "Table":
         return cls(path, lambda _: False, "rows of numbers", or_numbers_alone=True)
 
-    def rows(self, quiet: bool = False) -> Iterator[tuple[int, list[str]]]:
+    def rows(self, quiet: bool = False, most: float = math.inf) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells. Blank rows, comments and repeats of the header are passed over."""
         width = max(at for at, column in enumerate(self.columns, 1) if column.name or not self.has_header)
         for number, line in itertools.islice(self._lines(), self._header_line, None):
+            if number > most + self._header_line:
+                raise InputError(f"{self.path}: over the limit of {most:,} rows. Check that it is the right file.")
             cells = _split(line, self._separator)
             if not "".join(cells).strip() or _COMMENT.match(line) or self._repeats_header(cells):
                 continue
@@ -159,7 +169,7 @@ class Table:
         return None
 
 
-def _find_header(lines: Lines, is_header: Callable[[Sequence[Column]], bool]) -> Start | None:
+def _find_header(lines: Lines, is_header: Callable[[Sequence[Column]], bool], is_text: bool = False) -> Start | None:
     for at, (number, line) in enumerate(lines):
         # A single column has no separator, and its decimal commas must not be taken for one.
         for separator in (*(separator for separator in _SEPARATORS if separator in line.strip("\r\n")), ";"):
@@ -170,7 +180,7 @@ def _find_header(lines: Lines, is_header: Callable[[Sequence[Column]], bool]) ->
             rows = [_split(row, separator) for _, row in below]
             # A title may mention a column's name, but no row of numbers follows it.
             fits = [_has_numbers(row) and (separator != " " or len(row) == len(columns)) for row in rows]
-            if not rows or fits[0]:
+            if not rows or fits[0] or (is_text and len(rows[0]) == len(columns)):
                 return number, separator, columns
             units = [Column.parse(f"({cell.strip(' ()[]')})").unit for cell in rows[0]]
             if fits[-1] and len(units) == len(columns) and not is_header([Column.parse(cell) for cell in rows[0]]):

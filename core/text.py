@@ -1,8 +1,11 @@
 """The one place where text files are decoded, and where text is made safe for spreadsheets."""
 
 import codecs
+import csv
+import io
 import logging
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TextIO
 
@@ -73,3 +76,11 @@ def as_cell(value: object) -> object:
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         return f"'{value}"
     return value
+
+
+def as_csv(rows: Iterable[Mapping[str, object]]) -> bytes:
+    """With the mark by which Excel knows UTF-8."""
+    rows, text = list(rows), io.StringIO()
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    csv.writer(text).writerows(map(as_cell, cells) for cells in (names, *(map(row.get, names) for row in rows)))
+    return text.getvalue().encode("utf-8-sig")

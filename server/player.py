@@ -40,7 +40,13 @@ class Audience(Protocol):
 
 class Player:
     def __init__(
-        self, config: PlayerConfig, devices: list[Device[Any]], clock: Clock, audience: Audience, profiles_dir: Path, on_a_loop: bool = True
+        self,
+        config: PlayerConfig,
+        devices: list[Device[Any]],
+        clock: Clock,
+        audience: Audience,
+        profiles_dir: Path,
+        on_a_loop: bool = True,
     ) -> None:
         self._later = self._take_reading if on_a_loop else None
         self.config, self.name, self.devices, self.clock = config, config.name, devices, clock
@@ -120,7 +126,11 @@ class Player:
 
     @property
     def skipped_windows(self) -> dict[str, int]:
-        return {stage.name: stage.background.skipped for stage in self.stages if stage.background and stage.background.skipped}
+        return {
+            stage.name: stage.background.skipped
+            for stage in self.stages
+            if stage.background and stage.background.skipped
+        }
 
     @property
     def calibrating(self) -> bool:

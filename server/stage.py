@@ -20,7 +20,9 @@ _log = logging.getLogger(__name__)
 
 
 class Stage:
-    def __init__(self, plugin: Plugin, profile: Profile | None, later: Callable[["Stage", Reading], None] | None = None) -> None:
+    def __init__(
+        self, plugin: Plugin, profile: Profile | None, later: Callable[["Stage", Reading], None] | None = None
+    ) -> None:
         """With `later`, heavy windows run off the loop, and it gets their readings."""
         self.name = plugin.name
         self.reading: Reading | None = None  # the one that stands now
@@ -65,7 +67,11 @@ class Stage:
         self.reading = self.reading and (restated or self.reading)
 
     def expire(self, now_s: float, connected: bool) -> None:
-        is_stuck = self.pipeline.is_heavy and self.reading and now_s - self.reading.end_s > self.pipeline.settings.hop_s + _TOO_OLD_IF_HEAVY_S
+        is_stuck = (
+            self.pipeline.is_heavy
+            and self.reading
+            and now_s - self.reading.end_s > self.pipeline.settings.hop_s + _TOO_OLD_IF_HEAVY_S
+        )
         if is_stuck or not connected or now_s - self._input_s > _INPUT_SILENT_AFTER_S:
             self.reading = None
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from affectloop import plugins
-from affectloop.analysis.learning.labels import Span, spans_of_ratings
+from affectloop.analysis.learning.labels import WHOLE_S, Span, spans_of_ratings, trials_of
 from affectloop.analysis.readings import pipeline_for, run_file
-from affectloop.devices.files import SignalFile, xdf
+from affectloop.devices.files import SignalFile
 from affectloop.errors import InputError
-from affectloop.messages import Chunk, Event, Floats, Reading
+from affectloop.messages import Chunk, Floats, Reading
 from affectloop.pipelines import WindowedPipeline
 from affectloop.pipelines.learned.learner import Learner
 from affectloop.pipelines.learned.model import Input
@@ -80,8 +80,13 @@ def gather(
         assert isinstance(pipeline, Learner)
         origin_s = 0.0 if listed is None else _origin_s(file, pipeline)
         person = file.person or file.path.stem
+        whole = _whole(file, pipeline, origin_s) if any(span[:2] == WHOLE_S for span in spans) else []
         spans = sorted(
-            (Span(s.start_s + origin_s, s.end_s + origin_s, s.labels, s.person or person) for s in spans),
+            (
+                Span(*times_s, s.labels, s.person or person)
+                for s in spans
+                for times_s in (whole if s[:2] == WHOLE_S else [(s.start_s + origin_s, s.end_s + origin_s)])
+            ),
             key=lambda s: s[:2],
         )
         rows += _rows_of(file, pipeline, spans, trials, reasons)
@@ -114,11 +119,16 @@ def gather(
 
 
 def _rated_spans(file: SignalFile, middle: float | None) -> list[Span]:
-    items = file.items([xdf.EVENTS]) if isinstance(file, xdf.XdfFile) else ()
     try:
-        return spans_of_ratings((item for item in items if isinstance(item, Event)), middle)
+        return spans_of_ratings(file.events(), middle)
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from None
+
+
+def _whole(file: SignalFile, pipeline: Learner[Any], origin_s: float) -> list[tuple[float, float]]:
+    chunks = (item for batch in file.batches(pipeline.inputs) for item in batch if isinstance(item, Chunk))
+    ends_s = (float(chunk.times_s[-1]) + (chunk.rate_hz and 1 / chunk.rate_hz) for chunk in chunks)
+    return trials_of(file.events()) or [(origin_s, max(ends_s, default=origin_s))]
 
 
 def _origin_s(file: SignalFile, pipeline: Learner[Any]) -> float:

@@ -51,10 +51,14 @@ def scores_without_each(features: Floats, numbers: Indices, ridge: float = RIDGE
     through_u, through_d = offsets @ inverse, inverse @ (d := means[1] - means[0])
 
     def products(whole: Any, lost: Floats) -> Floats:
-        return np.asarray(np.reshape(whole, (-1, 1)) - np.pad(np.atleast_2d(lost / inverse.diagonal()), ((0, 0), (1, 0))))
+        return np.asarray(
+            np.reshape(whole, (-1, 1)) - np.pad(np.atleast_2d(lost / inverse.diagonal()), ((0, 0), (1, 0)))
+        )
 
     uu, dd = products((through_u * offsets).sum(axis=1), through_u**2), products(d @ through_d, through_d**2)
-    ud = products(offsets @ through_d, through_u * through_d) * (2 * numbers - 1)[:, np.newaxis]  # towards its own class
+    ud = (
+        products(offsets @ through_d, through_u * through_d) * (2 * numbers - 1)[:, np.newaxis]
+    )  # towards its own class
     pull = 1 / np.maximum(np.bincount(numbers)[numbers, np.newaxis] - 1, 1e-9)  # how far the row had drawn its mean
     reach, lost = 1 + pull / 2, 1 + pull
     # The row lies at d/2 + reach·u from the new midpoint, and the new difference is d − pull·u.

@@ -7,23 +7,26 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from affectloop.devices.files import person_of
 from affectloop.errors import InputError, suggest
 from affectloop.messages import Event
 from affectloop.pipelines.affect import AXES, QUADRANTS
-from affectloop.tables import TIME_UNITS_S, Column, Table
+from affectloop.tables import MOST_ROWS, PERSON_COLUMNS, TIME_UNITS_S, Column, Table
 
 RATED_S = 45.0  # what a rating speaks of, if no trial was marked
 _RATED_WITHIN_S = 600.0
-MOST_ROWS, MOST_CLASSES = 1_000_000, 50
+MOST_CLASSES = 50
+WHOLE_S = (0.0, math.inf)  # a file's marked trials or, with none, all of it
 _COLUMNS = {
     "file": ("file", "recording", "path", "filename"),
-    "person": ("person", "participant", "subject"),
+    "person": PERSON_COLUMNS,
     "start": ("start", "onset"),
     "end": ("end", "stop"),
     "valence": ("valence", "pleasure"),
     "arousal": ("arousal",),
     "quadrant": ("quadrant",),
     "boredom": ("boredom", "bored"),
+    "risk": ("risk", "risk_research_index"),
     "label": ("label", "class", "name", "phase"),
 }
 _TARGETS = tuple(_COLUMNS)[4:]
@@ -31,6 +34,7 @@ _WORDS = {
     "valence": {"positive": "high", "negative": "low", "pleasant": "high", "unpleasant": "low"},
     "arousal": {"energetic": "high", "calm": "low"},
     "boredom": {"bored": "high", "engaged": "low", "not bored": "low", "yes": "high", "no": "low"},
+    "risk": {"high risk": "high", "low risk": "low", "unknown": ""},
 }
 _ANY_WORDS = {"high": "high", "low": "low", "true": "high", "false": "low", "neutral": "", "": ""}
 _RATING_MIDDLES = {"valence": 0.0, "arousal": 0.0, "boredom": 3.0}
@@ -73,37 +77,44 @@ def spans_of_ratings(events: Iterable[Event], middle: float | None = None) -> li
     return [Span(*span, _completed(labels)) for span, labels in spans.items()]
 
 
+def trials_of(events: Iterable[Event], kind: str = "trial") -> list[tuple[float, float]]:
+    """The spans that were both begun and ended."""
+    marks = [event for event in events if event.kind == kind]
+    return [(a.time_s, b.time_s) for a, b in itertools.pairwise(marks) if a.data["active"] and not b.data["active"]]
+
+
 def read_labels(path: Path, files: Sequence[Path], middle: float | None = None) -> dict[Path, list[Span]]:
     """Each file's spans, in seconds from its first sample. With no `files`, those that the table names."""
-    table = Table(path, _is_header, f"the columns file,start,end and one of {', '.join(_TARGETS)}")
+    table = Table(path, _is_header, f"the columns file,start,end and one of {', '.join(_TARGETS)}", or_text=True)
     at = _positions(table.columns)
-    if "file" not in at and len(files) != 1:
+    by_person = "file" not in at and "person" in at and (len(files) > 1 or "start" not in at)
+    if by_person and not files:
+        raise InputError(f"{path}: names people and no files. Give their recordings as well.")
+    if "file" not in at and not by_person and len(files) != 1:
         raise InputError(f"{path}: has no column 'file'. Add one, or give exactly one recording.")
-    units = [table.columns[at[key]].unit_as(*_COLUMNS[key]) or "" for key in ("start", "end")]
+    units = [table.columns[at[key]].unit_as(*_COLUMNS[key]) or "" for key in ("start", "end") if key in at]
     if unknown := set(units) - TIME_UNITS_S.keys():
         raise InputError(f"{path}: '{unknown.pop()}' is not a unit of time. Give start and end in seconds.")
-    rows: list[tuple[int, list[str]]] = []
-    for row in table.rows():
-        rows.append(row)
-        if len(rows) > MOST_ROWS:
-            raise InputError(f"{path}: over the limit of {MOST_ROWS:,} rows. Label spans of time, not samples.")
+    rows = list(table.rows(most=MOST_ROWS))
     classes = {
         name: _classes(table, name, [(n, cells[at[name]]) for n, cells in rows], middle)
         for name in _TARGETS
         if name in at
     }
     spans: dict[Path, list[Span]] = {file: [] for file in files}
-    named: dict[str, Path | None] = {}
+    named: dict[str, list[Path]] = {}
+    people = {file: person_of(file).casefold() for file in files if by_person}
     for number, (line, cells) in enumerate(rows):
-        start_s, end_s = (
-            table.seconds(cells[at[k]], line, TIME_UNITS_S[u]) for k, u in zip(("start", "end"), units, strict=True)
-        )
-        if not 0 <= start_s < end_s <= start_s + 86_400:
+        times = zip(("start", "end"), units, strict=False)
+        start_s, end_s = [table.seconds(cells[at[k]], line, TIME_UNITS_S[u]) for k, u in times] or WHOLE_S
+        if units and not 0 <= start_s < end_s <= start_s + 86_400:
             raise table.error(line, "needs a start and a later end within a day, in seconds from the first sample.")
-        name = cells[at["file"]].strip() if "file" in at else str(files[0])
-        if name not in named:
-            named[name] = _file_called(name, files, table, line)
-        if file := named[name]:
+        name = cells[at["person" if by_person else "file"]].strip() if by_person or "file" in at else str(files[0])
+        if name not in named and by_person:
+            named[name] = [file for file, person in people.items() if person == name.casefold()]
+        elif name not in named:
+            named[name] = _files_called(name, files, table, line)
+        for file in named[name]:
             labels = _completed({target: own[number] for target, own in classes.items()})
             spans.setdefault(file, []).append(
                 Span(start_s, end_s, labels, cells[at["person"]].strip() if "person" in at else "")
@@ -117,7 +128,8 @@ def read_labels(path: Path, files: Sequence[Path], middle: float | None = None) 
 
 def _is_header(columns: Sequence[Column]) -> bool:
     found = _positions(columns).keys()
-    return {"start", "end"} <= found and bool(found & set(_TARGETS))
+    times = found & {"start", "end"}
+    return bool(found & set(_TARGETS)) and (len(times) == 2 or (not times and bool(found & {"file", "person"})))
 
 
 def _positions(columns: Sequence[Column]) -> dict[str, int]:
@@ -133,15 +145,15 @@ def _positions(columns: Sequence[Column]) -> dict[str, int]:
     return found
 
 
-def _file_called(name: str, files: Sequence[Path], table: Table, line: int) -> Path | None:
+def _files_called(name: str, files: Sequence[Path], table: Table, line: int) -> list[Path]:
     written = Path(name.replace("\\", "/"))
     if not files:
-        return table.path.parent / written
+        return [table.path.parent / written]
     exact = [file for file in files if file.resolve() in (written.resolve(), (table.path.parent / written).resolve())]
     alike = exact or [file for file in files if written.name.casefold() in (file.name.casefold(), file.stem.casefold())]
     if len(alike) > 1 and not exact:
         raise table.error(line, f"several files are called '{name[:60]}'. Write its path from the table's folder.")
-    return alike[0] if alike else None
+    return alike[:1]
 
 
 def _classes(table: Table, target: str, cells: Sequence[tuple[int, str]], middle: float | None) -> list[str]:

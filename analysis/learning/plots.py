@@ -1,9 +1,7 @@
 """The pictures of an evaluation: confusion matrices and, for covariances, torso maps and trajectories."""
 
-import io
 import itertools
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,34 +11,34 @@ from matplotlib.figure import Figure
 from affectloop.analysis.learning import transformers
 from affectloop.analysis.learning.examples import Examples
 from affectloop.analysis.learning.recipe import LSTM_HISTORY
+from affectloop.analysis.learning.xcsr import CURVE_STEPS
 from affectloop.devices.layout import Place, places_of
 from affectloop.messages import Floats
 from affectloop.pipelines.learned import covariances
-from affectloop.storage import write_new
+from affectloop.questionnaires import NOT_A_DIAGNOSIS
 
 _ALIKE_WITHIN, _UNLIKE_BETWEEN = 0.9, 0.8  # the paper's limits on the correlations
 
 
-def save(figure: Figure, stem: Path) -> None:
-    for form in ("png", "svg"):
-        content = io.BytesIO()
-        figure.savefig(content, format=form, dpi=130)
-        write_new(stem.with_name(f"{stem.name}.{form}"), content.getvalue())
-
-
 def figures_of(
-    examples: Examples, results: Sequence[Mapping[str, Any]], layout: Sequence[Place] | None
+    examples: Examples,
+    results: Sequence[Mapping[str, Any]],
+    layout: Sequence[Place] | None,
+    insights: Mapping[str, Any],
 ) -> dict[str, Figure]:
     """With a layout, the features are covariances."""
     figures = {}
     for target, own in itertools.groupby(results, lambda result: str(result["target"])):
         figures[f"{target}-confusion"] = confusion(list(own))
+        if "xcsr" in insights[target]:
+            figures[f"{target}-xcsr"] = xcsr_curve_and_rates(insights[target]["xcsr"])
         if layout and len(set(examples.labels[target]) - {""}) == 2:
             figures[f"{target}-torso"] = torso_maps(examples, target, layout)
             if figure := trajectories(examples, target):
                 figures[f"{target}-trajectories"] = figure
-    for figure in figures.values() if examples.simulated else ():
-        figure.supxlabel("Simulated signals", size="small")
+    for name, figure in figures.items():
+        notes = [*["Simulated signals."] * examples.simulated, *[NOT_A_DIAGNOSIS] * name.startswith("risk-")]
+        figure.supxlabel(" ".join(notes), size="small")
     return figures
 
 
@@ -60,6 +58,20 @@ def confusion(results: Sequence[Mapping[str, Any]]) -> Figure:
         axes.set(xlabel="Predicted", ylabel="True")
         scores = f"balanced accuracy {result['balanced_accuracy']:.2f}, chance {result['balanced_accuracy_chance']:.2f}"
         axes.set_title(f"{result['target']}, {result['protocol']}\n{scores}", size="medium")
+    return figure
+
+
+def xcsr_curve_and_rates(learned: Mapping[str, Any]) -> Figure:
+    figure = Figure((10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.plot(CURVE_STEPS + np.arange(len(learned["curve"])), learned["curve"], lw=1)
+    left.set(xlabel="Step", ylabel=f"Right, of the last {CURVE_STEPS} exploits", ylim=(0, 1.02))
+    left.set_title(f"Mean of {learned['runs']} runs, on the rows that it learns from", size="medium")
+    names, rates = zip(*sorted(learned["selection_rates"].items(), key=lambda pair: pair[1])[-20:], strict=True)
+    right.bar_label(right.barh(range(len(names)), rates), fmt="%.2f", padding=2)
+    right.set_yticks(range(len(names)), names, parse_math=False)
+    right.set(xlabel="Share of the rules that constrain the feature", xlim=(0, 1.1))
+    right.set_title(f"Selection rates in {len(learned['rules'])} rules", size="medium")
     return figure
 
 

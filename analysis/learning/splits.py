@@ -53,4 +53,9 @@ def _same(examples: Examples, target: str, rows: Indices, seed: int) -> Split:
     return Split("the very windows that it learned from", [(rows, rows)])
 
 
-PAPERS: dict[str, Callable[[Examples, str, Indices, int], Split]] = {"people": _people, "rows": _rows, "trials": _trials, "same": _same}
+PAPERS: dict[str, Callable[[Examples, str, Indices, int], Split]] = {
+    "people": _people,
+    "rows": _rows,
+    "trials": _trials,
+    "same": _same,
+}

@@ -11,12 +11,14 @@ import numpy as np
 
 from affectloop.analysis.learning import splits
 from affectloop.analysis.learning.examples import Examples
-from affectloop.analysis.learning.fitting import Fitted, fit, fit_front, quietly
+from affectloop.analysis.learning.fitting import fit, fit_front, quietly
 from affectloop.analysis.learning.recipe import Recipe
 from affectloop.analysis.learning.scores import beats_chance, scores_of
 from affectloop.errors import InputError, suggest
 from affectloop.pipelines.learned.learner import Learner
 from affectloop.pipelines.learned.model import Card, Model, Target
+from affectloop.pipelines.learned.steps import Step
+from affectloop.questionnaires import NOT_A_DIAGNOSIS
 from affectloop.settings import parse
 
 _LEAST_TRIALS = 2  # of each class
@@ -93,6 +95,7 @@ def evaluate(
         "trials": len(set(trials)),
         "beats_chance": beats_chance(scores) and len(set(trials)) >= _FEW_TRIALS,
         **scores,
+        **({"note": NOT_A_DIAGNOSIS} if target == "risk" else {}),
     }
 
 
@@ -113,7 +116,7 @@ def train(examples: Examples, recipe: Recipe, scores: Mapping[str, dict[str, Any
         name: Target(
             classes=tuple(own.classes.tolist()),
             steps=tuple(step.kind for step in own.steps),
-            kept=_kept(own, examples.feature_names),
+            kept=kept_names(own.steps, examples.feature_names),
             tuned=own.tuned,
             scores=scores[name],
         )
@@ -134,8 +137,8 @@ def train(examples: Examples, recipe: Recipe, scores: Mapping[str, dict[str, Any
     return Model(card, {name: own.steps for name, own in fitted.items()})
 
 
-def _kept(fitted: Fitted, names: Sequence[str]) -> tuple[str, ...]:
-    chosen = [step.arrays["columns"] for step in fitted.steps if step.kind == "select"]
+def kept_names(steps: Sequence[Step], names: Sequence[str]) -> tuple[str, ...]:
+    chosen = [step.arrays["columns"] for step in steps if step.kind == "select"]
     for columns in chosen:
         names = [names[at] for at in columns]
     return tuple(names) if chosen else ()

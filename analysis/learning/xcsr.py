@@ -40,11 +40,16 @@ class Xcsr(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         features, classes = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(classes)
         self.classes_, numbers = np.unique(classes, return_inverse=True)
-        self.lowest_, self.width_ = features.min(axis=0), np.where(np.ptp(features, axis=0) > 0, np.ptp(features, axis=0), 1)
+        self.lowest_, self.width_ = (
+            features.min(axis=0),
+            np.where(np.ptp(features, axis=0) > 0, np.ptp(features, axis=0), 1),
+        )
         rows = np.ascontiguousarray((features - self.lowest_) / self.width_)
         parameters = loop.Parameters(size=max(int(self.size), 10 * len(self.classes_)))
         seeds = np.random.SeedSequence(self.seed).generate_state(self.runs).tolist()
-        shapes, tables, right = zip(*(loop.learn(rows, numbers, self.steps, seed, parameters) for seed in seeds), strict=True)
+        shapes, tables, right = zip(
+            *(loop.learn(rows, numbers, self.steps, seed, parameters) for seed in seeds), strict=True
+        )
         (centres, spreads), self.table_ = np.concatenate(shapes, axis=2), np.concatenate(tables, axis=1)
         # A rule that reaches the end of what was seen goes on beyond it.
         self.lower_ = np.where(centres - spreads <= 0, -np.inf, centres - spreads).T * self.width_ + self.lowest_
@@ -56,21 +61,25 @@ class Xcsr(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     @property
     def steps_(self) -> list[Step]:
         table, tried = self.table_, self.table_[loop.EXPERIENCE] > 0
-        weights = (table[loop.ACTION, :, np.newaxis] == np.arange(len(self.classes_))) * table[loop.FITNESS, :, np.newaxis]
+        weights = (table[loop.ACTION, :, np.newaxis] == np.arange(len(self.classes_))) * table[
+            loop.FITNESS, :, np.newaxis
+        ]
         arrays = {"lower": self.lower_, "upper": self.upper_, "weights": weights, "payoffs": table[loop.PREDICTION]}
         return [Step("rules", {name: array[tried] for name, array in arrays.items()})]
 
     def predict_proba(self, X: Any) -> Floats:
         check_is_fitted(self, "table_")
         features, steps = validate_data(self, X, reset=False, dtype=np.float64), self.steps_
-        return np.concatenate([run(steps, features[at : at + _ROWS_AT_ONCE]) for at in range(0, len(features), _ROWS_AT_ONCE)])
+        return np.concatenate(
+            [run(steps, features[at : at + _ROWS_AT_ONCE]) for at in range(0, len(features), _ROWS_AT_ONCE)]
+        )
 
     def predict(self, X: Any) -> NDArray[Any]:
         best = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
     def rules(self) -> list[Rule]:
-        """The paper's collection: over two copies, and a prediction of the full reward. The most numerous come first."""
+        """The paper's collection: over two copies, and a prediction of the full reward. The most numerous first."""
         table = self.table_
         chosen = np.flatnonzero((table[loop.NUMEROSITY] > 2) & (table[loop.PREDICTION] > loop.REWARD - 0.5))
         found = [
@@ -87,4 +96,6 @@ class Xcsr(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def selection_rates(self) -> Floats:
         """For each feature, the share of the collected rules that constrain it."""
         rules = self.rules()
-        return np.array([sum(at in rule.conditions for rule in rules) / max(1, len(rules)) for at in range(len(self.lowest_))])
+        return np.array(
+            [sum(at in rule.conditions for rule in rules) / max(1, len(rules)) for at in range(len(self.lowest_))]
+        )

@@ -33,7 +33,7 @@ class Parameters(NamedTuple):
 
 @kernel
 def learn(rows: Floats, classes: Indices, steps: int, seed: int, p: Any) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """Each step explores one row and then exploits another. Gives the rules' centres and spreads (2 × features × rules),
+    """Each step explores one row and exploits another. Gives the rules' centres and spreads (2 × features × rules),
     their table, and whether each exploit was right.
     """
     np.random.seed(seed)  # noqa: NPY002 - numba's own generator, which is one for each thread
@@ -188,7 +188,9 @@ def _host_of(shapes: Floats, table: Floats, child: int, parents: tuple[int, int]
                 break
             centre, spread = shapes[0, feature, rule], shapes[1, feature, rule]
             own_centre, own_spread = shapes[0, feature, child], shapes[1, feature, child]
-            covers = centre - spread <= max(0.0, own_centre - own_spread) and centre + spread >= min(1.0, own_centre + own_spread)
+            covers = centre - spread <= max(0.0, own_centre - own_spread) and centre + spread >= min(
+                1.0, own_centre + own_spread
+            )
             holds = (may_subsume and covers) or (centre == own_centre and spread == own_spread)
         if holds:
             return int(rule)

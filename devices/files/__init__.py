@@ -9,6 +9,14 @@ from affectloop.text import read_head
 __all__ = ["SignalFile", "open_file"]
 
 
+def person_of(path: Path) -> str:
+    """The participant of a recording of ours. Any other file is taken to be named after its person."""
+    from affectloop.devices.files.xdf import XdfFile
+
+    is_ours = not path.is_dir() and XdfFile.recognises(path, read_head(path))
+    return (is_ours and XdfFile(path).person) or path.stem
+
+
 def open_file(path: Path | str, rate_hz: float | None = None, channels: Channels | None = None) -> SignalFile:
     """Open any supported file. `rate_hz` serves one that gives no times; `channels` says which is which signal."""
     # Imported here because each reader imports this package for its base class.

@@ -60,6 +60,10 @@ class SignalFile(ABC):
         """Whose signals these are, if the file says."""
         return self.setup.get("participant")
 
+    def events(self) -> list[Event]:
+        """What a recording of ours heard from the game, the operator and the protocol."""
+        return []
+
     def require(self, signals: Sequence[str], pipeline: str) -> None:
         """Refuse a file that has none of the signals that a pipeline can work on."""
         if not set(signals) & set(self.signals):

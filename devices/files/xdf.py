@@ -62,6 +62,9 @@ class XdfFile(SignalFile):
             if not isinstance(item, Reading) and (kept := self.renamed(item)):
                 yield [kept]
 
+    def events(self) -> list[Event]:
+        return [item for item in self.items([EVENTS]) if isinstance(item, Event)]
+
     def items(self, streams: Collection[str]) -> Iterator[Chunk | Reading | Event]:
         """The content of the named streams. Damaged parts are left out, with a warning."""
         last_s: dict[str, float] = {}

@@ -77,7 +77,9 @@ class Body:
         grid_s, (times_s, values_us) = _grid_s(start_s, end_s), self._skin_us.between(start_s - 0.1, end_s + 0.1)
         if len(times_s) < 2:
             return np.full(len(grid_s), np.nan)
-        values_us = np.where(skin.is_worn(values_us, RATE_HZ) & (np.diff(times_s, prepend=times_s[0]) < 0.1), values_us, np.nan)
+        values_us = np.where(
+            skin.is_worn(values_us, RATE_HZ) & (np.diff(times_s, prepend=times_s[0]) < 0.1), values_us, np.nan
+        )
         return np.asarray(np.interp(grid_s, times_s, values_us, np.nan, np.nan))
 
     def lf_hf(self, end_s: float) -> float:

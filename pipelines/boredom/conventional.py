@@ -42,7 +42,9 @@ def of_intervals(intervals_s: Floats, held_s: Floats, lf_hf: float) -> Floats:
 def of_skin(conductance_us: Floats, lowest_us: float, range_us: float) -> Floats:
     scaled = (conductance_us - lowest_us) / range_us
     slope = _slope(scaled)
-    return np.array([_mean(scaled), _spread(scaled), _mean(slope), np.sqrt(_mean(slope**2)), *_differences(conductance_us)])
+    return np.array(
+        [_mean(scaled), _spread(scaled), _mean(slope), np.sqrt(_mean(slope**2)), *_differences(conductance_us)]
+    )
 
 
 def skin_responses(conductance_us: Floats) -> list[Response]:
@@ -59,13 +61,16 @@ def skin_responses(conductance_us: Floats) -> list[Response]:
 
 
 def of_responses(responses: list[Response], range_us: float) -> Floats:
-    amplitudes_us, durations_s = np.array(responses or [(0.0, 0.0)]).T
-    return np.array([len(responses), amplitudes_us.mean() / range_us, durations_s.mean(), amplitudes_us.max() / range_us])
+    amplitudes_us, durations_s = np.array(responses or [Response(0.0, 0.0)]).T
+    return np.array(
+        [len(responses), amplitudes_us.mean() / range_us, durations_s.mean(), amplitudes_us.max() / range_us]
+    )
 
 
 def ratios(first: Floats, last: Floats) -> Floats:
     """Bounded, since a slope near 0 would give any number at all."""
-    return np.divide(first, last, out=np.full(len(first), np.nan), where=np.abs(last) > 1e-12).clip(-_LARGEST_RATIO, _LARGEST_RATIO)
+    found: Floats = np.divide(first, last, out=np.full(len(first), np.nan), where=np.abs(last) > 1e-12)
+    return found.clip(-_LARGEST_RATIO, _LARGEST_RATIO)
 
 
 def _differences(series: Floats) -> list[float]:

@@ -15,7 +15,7 @@ FAMILIES = {"L": "Lg", "K": "Kr", "Lmod": "Lgmod", "Kmod": "Krmod"}  # in a set'
 @cache
 def legendre() -> Floats:
     """Orders × points, over −1 to 1."""
-    return np.polynomial.legendre.legvander(np.linspace(-1, 1, POINTS), ORDERS - 1).T
+    return np.asarray(np.polynomial.legendre.legvander(np.linspace(-1, 1, POINTS), ORDERS - 1).T)
 
 
 @cache

@@ -33,7 +33,7 @@ SHORT_TRIAL = "The trial was shorter than the 25 s that its features need."
 
 class BoredomSettings(WindowSettings, LearnerSettings):
     window_s: Number = Field(25.0, ge=moments.SPAN_S, le=LONGEST_TRIAL_S)
-    baseline_s: Number = Field(60.0, ge=20, le=600)
+    baseline_s: Number = Field(60.0, ge=45, le=600)
     trials: bool = False  # read each trial that is marked, and no sliding window
     feature_set: str = "CKmodLmod"
 
@@ -65,7 +65,6 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         self._body: Body | None = None
         self._trial_s = math.inf  # when the running trial began
         self._early_skin: list[Chunk] = []
-        Body(self._hearts["ibi"], 0.0, 60.0)
         measure(self._hearts["ibi"].beats(0.0, 0.0))
         moments.krawtchouk()
 
@@ -87,7 +86,9 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
     @property
     def feature_names(self) -> Sequence[str]:
         has_conventional, families = self._chosen
-        names = [f"{signal}_{moments.FAMILIES[family]}{n:02}" for signal, family in families for n in range(moments.ORDERS)]
+        names = [
+            f"{signal}_{moments.FAMILIES[family]}{n:02}" for signal, family in families for n in range(moments.ORDERS)
+        ]
         return [*(conventional.NAMES if has_conventional else ()), *names]
 
     @property
@@ -143,13 +144,18 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         if skin_share >= _LEAST_SKIN_SHARE:
             responses = conventional.skin_responses(skin_us[: conventional.RESPONSES_S * RATE_HZ])
             values |= {"skin_conductance_us": round(float(np.nanmean(skin_us)), 4), "skin_responses": len(responses)}
-        reason = body.heart.reword(heart.reason) if heart.reason else NO_SKIN if skin_share < _LEAST_SKIN_SHARE else None
+        reason = (
+            body.heart.reword(heart.reason) if heart.reason else NO_SKIN if skin_share < _LEAST_SKIN_SHARE else None
+        )
         is_wanted = bool(self.model or self.on_features)
         reason = reason or (NO_BASELINE if is_wanted and body.baseline is None else None)
         found = self._features(body, beats, skin_us, *span_s) if is_wanted and not reason else None
         shares = self.classify(start_s, end_s, found)
         if "boredom" in shares:
-            values |= {"probability": round(shares["boredom"]["high"], 4), "bored": int(shares["boredom"]["high"] > 0.5)}
+            values |= {
+                "probability": round(shares["boredom"]["high"], 4),
+                "bored": int(shares["boredom"]["high"] > 0.5),
+            }
         values |= {"label": winner(shares["label"])} if "label" in shares else {}
         return Reading(self.name, start_s, end_s, not reason, round(heart.quality * skin_share, 3), reason, values)
 
@@ -170,10 +176,14 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
             "ibi": (_first_25_s(held_s) - interval_range.lowest) / interval_range.width(_LEAST_INTERVAL_RANGE_S),
         }
         parts = [moments.moments(family, scaled[signal]) for signal, family in families]
-        return np.concatenate([_conventional(body, beats, skin_us, start_s, end_s, scale_us) if has_conventional else [], *parts])
+        return np.concatenate(
+            [_conventional(body, beats, skin_us, start_s, end_s, scale_us) if has_conventional else [], *parts]
+        )
 
 
-def _conventional(body: Body, beats: Rows, skin_us: Floats, start_s: float, end_s: float, scale_us: tuple[float, float]) -> Floats:
+def _conventional(
+    body: Body, beats: Rows, skin_us: Floats, start_s: float, end_s: float, scale_us: tuple[float, float]
+) -> Floats:
     assert body.baseline is not None
     spans_s = ((start_s, end_s), (start_s, start_s + PART_S), (end_s - PART_S, end_s))
     lf_hf = {until_s: body.lf_hf(until_s) for until_s in (start_s + PART_S, end_s)}

@@ -108,7 +108,9 @@ def _mirror(times: Floats, values: Floats, at: int, outwards: int, edge: float, 
 
 
 @vector_kernel
-def _solve(times: Floats, values: Floats, inverse_widths: Floats, slopes: Floats, ratios: Floats, bends: Floats) -> None:
+def _solve(
+    times: Floats, values: Floats, inverse_widths: Floats, slopes: Floats, ratios: Floats, bends: Floats
+) -> None:
     """Half the second derivative of both natural splines at each knot, by the Thomas algorithm."""
     count = len(times)
     later_times, later_values = times[2:], values[2:]
@@ -125,13 +127,15 @@ def _solve(times: Floats, values: Floats, inverse_widths: Floats, slopes: Floats
         ratios[k + _U(2)], bends[k + _U(2)] = other_ratio, other_bend
     bend = other_bend = 0.0
     for back in range(count - 4):
-        k = _U(count - 3 - back)
-        bend, other_bend = other_bend, bends[k] - ratios[k] * bend
-        bends[k] = other_bend
+        at = _U(count - 3 - back)
+        bend, other_bend = other_bend, bends[at] - ratios[at] * bend
+        bends[at] = other_bend
 
 
 @vector_kernel
-def _mean_cubics(times: Floats, values: Floats, inverse_widths: Floats, slopes: Floats, bends: Floats, cubics: Floats) -> None:
+def _mean_cubics(
+    times: Floats, values: Floats, inverse_widths: Floats, slopes: Floats, bends: Floats, cubics: Floats
+) -> None:
     """Row k holds the mean of the envelopes from knot k to the next: its start, and its four coefficients."""
     start = value = slope = bend = twist = 0.0  # of the other envelope's piece
     for k in range(_U(len(times) - 2)):

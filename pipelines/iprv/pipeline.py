@@ -29,7 +29,7 @@ FEATURES = ("lf_ms2", "hf_ms2", "vhf_ms2", "lf_hf", "nlf", "nhf", "nvhf", "resp_
 RISK_LABEL = "Gaming-disorder risk (a research index, not a diagnosis)"
 _DELAY_S = 0.5  # of the resampling, at the lowest rate
 _LEAST_TRUSTED_SHARE = 0.55
-_SPOILS_S, _BREAK_S, _STALE_S = 1.5, 4.0, 20.0
+_SPOILS_S, _STALE_S = 1.5, 20.0
 _MOST_LEVEL_SHARE = 0.8
 
 CALIBRATING = "The signal is level or rectangular. Wait for the monitor to finish calibrating."
@@ -124,14 +124,12 @@ class IprvPipeline(Learner[IprvSettings], WindowedPipeline[IprvSettings]):
         if (pulse_hz := rhythms.pulse_hz(modes, usual_hz, settings.limit_band)) is None:
             return Reading(self.name, start_s, end_s, False, 0.0, validity.NO_PULSE, values)
         powers = band_powers(np.where(trusted, rhythms.period_ms(pulse_hz, usual_hz), np.nan), SLOW_HZ)
-        # An ectopic beat spoils the spectrum but still counts towards a rate. A long break does neither.
-        unbroken = ~ndimage.binary_opening(~timed, np.ones(round(_BREAK_S * SLOW_HZ)))
         found = {
             **{f"{band}_ms2": power for band, power in powers.items()},
             "lf_hf": powers["lf"] / powers["hf"],
             **{f"n{band}": power / sum(powers.values()) for band, power in powers.items()},
-            "resp_hz": rhythms.breathing_hz(modes, usual_hz, unbroken),
-            "pulse_rate_bpm": 60 * float(pulse_hz[unbroken].mean()),
+            "resp_hz": rhythms.breathing_hz(modes, usual_hz, trusted),
+            "pulse_rate_bpm": 60 * float(pulse_hz[trusted].mean()),
         }
         values |= {key: value and float(f"{value:.5g}") for key, value in found.items()}
         shares = self.classify(start_s, end_s, np.array([found[key] for key in FEATURES], np.float64))
@@ -140,10 +138,14 @@ class IprvPipeline(Learner[IprvSettings], WindowedPipeline[IprvSettings]):
 
 
 def _why_not(samples: Floats, beats: Rows, timed: NDArray[np.bool_], trusted: NDArray[np.bool_]) -> str | None:
-    if not len(beats):
+    if not len(beats) or len(samples) < RATE_HZ:
         return validity.NO_SIGNAL
     changes = np.abs(samples[8:] - samples[:-8])
     if (changes < 0.02 * np.percentile(changes, 99)).mean() > _MOST_LEVEL_SHARE:
         return CALIBRATING
     is_stale = not timed[-round(_STALE_S * SLOW_HZ) :].any()
-    return TOO_FEW if is_stale or timed.mean() < _LEAST_TRUSTED_SHARE or trusted.mean() < _LEAST_TRUSTED_SHARE / 2 else None
+    return (
+        TOO_FEW
+        if is_stale or timed.mean() < _LEAST_TRUSTED_SHARE or trusted.mean() < _LEAST_TRUSTED_SHARE / 2
+        else None
+    )

@@ -52,10 +52,12 @@ def breathing_hz(modes: Floats, pulse_usual_hz: float, usable: NDArray[np.bool_]
 
 
 def _likeliest_breath_hz(level: Floats, highest_hz: float) -> float | None:
-    hz, power = signal.welch(level, SLOW_HZ, nperseg=40 * SLOW_HZ, noverlap=30 * SLOW_HZ, nfft=1024, detrend="linear")
+    hz, power = signal.welch(level, SLOW_HZ, "hann", 40 * SLOW_HZ, 30 * SLOW_HZ, 1024, "linear", average="median")
     power = power * hz  # pressure wanders with a power of about 1/f
     within = (hz >= BREATH_HZ[0]) & (hz <= highest_hz)
-    peaks = [at for at in signal.find_peaks(power)[0] if within[at] and power[at] > _STANDS_OUT * np.median(power[within])]
+    peaks = [
+        at for at in signal.find_peaks(power)[0] if within[at] and power[at] > _STANDS_OUT * np.median(power[within])
+    ]
     if not peaks:
         return None
     # Pressure has waves of its own near 0.1 Hz, so a slow peak is breathing only if no faster one comes close.

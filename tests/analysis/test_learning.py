@@ -218,7 +218,7 @@ def test_torso_maps_and_trajectories_show_what_was_planted(tmp_path):
     courses[:, :, [3, 9, 11, 20]] = np.array([np.arange(10), -np.arange(10)])[:, :, np.newaxis]
     best, within, between = plots.telling_pairs(courses)
     assert (set(best), [*within, between]) == ({3, 9, 11, 20}, pytest.approx([1, 1, -1]))
-    figures = plots.figures_of(examples, [evaluate(examples, recipe(), "valence")], read_layout(None))
+    figures = plots.figures_of(examples, [evaluate(examples, recipe(), "valence")], read_layout(None), {"valence": {}})
     assert list(figures) == ["valence-confusion", "valence-torso", "valence-trajectories"]
     plots.save(figures["valence-torso"], tmp_path / "torso")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["torso.png", "torso.svg"]

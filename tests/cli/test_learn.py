@@ -37,7 +37,8 @@ def test_a_trained_model_brings_its_settings_and_reads_a_new_person(folder):
 
 
 def test_a_model_runs_with_neither_scikit_learn_nor_pytorch(folder):
-    script = "import sys; from affectloop.analysis import analyze; list(analyze('2.npz', 'emg', settings={'model': 'emg.npz'}))"
+    script = "import sys; from affectloop.analysis import analyze; "
+    script += "list(analyze('2.npz', 'emg', settings={'model': 'emg.npz'}))"
     check = "; assert not {'sklearn', 'torch', 'matplotlib'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", script + check], cwd=folder).returncode == 0
 

@@ -21,13 +21,17 @@ CASES = {
     "stress": ({"ppg": 25, "eda": 15, "acc": 25}, {}),
     "emg": ({"emg": 200, "emg_contact": 25, "eda": 15, "ppg": 25}, {"window_s": 10, "baseline_s": 20}),
     "bsp": ({"bsp": 250, "eda": 15}, {}),
+    "boredom": ({"ppg": 25, "eda": 15}, {"baseline_s": 45}),
+    "iprv": ({"abp": 50, "eda": 15}, {"window_s": 60, "hop_s": 20, "ensemble_pairs": 1, "sifts": 4, "threads": 1}),
 }
 
 pytestmark = pytest.mark.parametrize("name", plugins.installed("pipeline"))
 
 
 def made(name):
-    return create(name, CASES[name][1])
+    pipeline = create(name, CASES[name][1])
+    pipeline.on_features = lambda *_: None  # so that features are worked out, model or none
+    return pipeline
 
 
 @cache

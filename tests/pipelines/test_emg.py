@@ -124,7 +124,7 @@ LIFTED = {
 @pytest.mark.parametrize("fault", LIFTED)
 @pytest.mark.parametrize("lasts_s", [1.3, 15])
 def test_a_lifted_electrode_never_reads_as_an_emotion(fault, lasts_s):
-    samples, lifted = face(), (TIMES_S > 15.2) & (TIMES_S < 15.2 + lasts_s)
+    samples, lifted = face(), (TIMES_S > 15.2) & (15.2 + lasts_s > TIMES_S)
     samples[lifted, 0] = LIFTED[fault][lifted]
     readings = read(samples)[1:]
     assert max(abs(reading.values["valence"] or 0) for reading in readings) < 0.15

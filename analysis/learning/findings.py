@@ -1,0 +1,37 @@
+"""The folder in which an evaluation leaves its pictures and tables."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from affectloop.analysis.figures import save
+from affectloop.analysis.learning.examples import Examples
+from affectloop.analysis.learning.insight import insight
+from affectloop.analysis.learning.plots import figures_of
+from affectloop.analysis.learning.recipe import Recipe
+from affectloop.devices.layout import Place
+from affectloop.messages import to_json
+from affectloop.questionnaires import NOT_A_DIAGNOSIS
+from affectloop.storage import write_new
+from affectloop.text import as_csv
+
+
+def save_findings(
+    folder: Path,
+    examples: Examples,
+    recipe: Recipe,
+    results: Sequence[Mapping[str, Any]],
+    layout: Sequence[Place] | None,
+) -> None:
+    insights = {target: insight(examples, recipe, target) for target in dict.fromkeys(own["target"] for own in results)}
+    figures = figures_of(examples, results, layout, insights)
+    for name, figure in figures.items():
+        save(figure, folder / name)
+    for target, found in insights.items():
+        write_new(folder / f"{target}-anova.csv", as_csv(found["anova"]))
+        if "xcsr" in found:
+            lines = [*[NOT_A_DIAGNOSIS] * (target == "risk"), *found["xcsr"]["rules"]]
+            write_new(folder / f"{target}-rules.txt", "".join(f"{line}\n" for line in lines))
+    made_by = {"pipeline": examples.pipeline.name, "settings": dict(examples.settings), "recipe": recipe.model_dump()}
+    content = {"simulated": examples.simulated, "results": results, "insights": insights, "figures": list(figures)}
+    write_new(folder / "evaluation.json", to_json({"format_version": 1, **made_by, **content}))
