@@ -76,7 +76,12 @@ class Broker:
                 logger=_library_log,
             )
             try:
-                async with client:
+                async with contextlib.AsyncExitStack() as stack:
+                    connecting = asyncio.create_task(stack.enter_async_context(client))
+                    try:
+                        await asyncio.shield(connecting)
+                    finally:  # cancelled halfway, it would leave its socket open
+                        await asyncio.gather(connecting, return_exceptions=True)
                     self.problem, wait_s = None, _FIRST_WAIT_S
                     await use(client)
             except (aiomqtt.MqttError, ValueError) as error:  # ValueError: a host name that cannot be one

@@ -10,6 +10,7 @@ import pytest
 from sklearn import metrics
 
 from affectloop import InputError
+from affectloop.analysis.figures import save
 from affectloop.analysis.learning import mrmr, plots, splits
 from affectloop.analysis.learning.examples import Examples, learner_called
 from affectloop.analysis.learning.fitting import fit, quietly
@@ -220,7 +221,7 @@ def test_torso_maps_and_trajectories_show_what_was_planted(tmp_path):
     assert (set(best), [*within, between]) == ({3, 9, 11, 20}, pytest.approx([1, 1, -1]))
     figures = plots.figures_of(examples, [evaluate(examples, recipe(), "valence")], read_layout(None), {"valence": {}})
     assert list(figures) == ["valence-confusion", "valence-torso", "valence-trajectories"]
-    plots.save(figures["valence-torso"], tmp_path / "torso")
+    save(figures["valence-torso"], tmp_path / "torso")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["torso.png", "torso.svg"]
 
 
