@@ -1,5 +1,5 @@
 """Work on recordings, with the pipeline objects that run live."""
 
-from affectloop.analysis.readings import analyze
+from affectloop.analysis.readings import analyze, read, table
 
-__all__ = ["analyze"]
+__all__ = ["analyze", "read", "table"]

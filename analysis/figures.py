@@ -1,8 +1,10 @@
 """Figures as files."""
 
 import io
+import warnings
 from pathlib import Path
 
+import matplotlib
 from matplotlib.figure import Figure
 
 from affectloop.storage import write_new
@@ -10,7 +12,10 @@ from affectloop.storage import write_new
 
 def rendered(figure: Figure, form: str) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format=form, dpi=130)
+    # In an SVG text stays text, so that it can be edited, and a browser draws the letters that matplotlib lacks.
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "affectloop"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=form, dpi=130, metadata={"Date": None} if form == "svg" else None)
     return content.getvalue()
 
 

@@ -1,6 +1,6 @@
 """A file through a pipeline."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,33 @@ def analyze(
     for item in run_file(file, stage, follow_profile=profile is None, overrule=not settings):
         if isinstance(item, Reading):
             yield replace(item, start_s=item.start_s - stage.origin_s, end_s=item.end_s - stage.origin_s)
+
+
+def read(path: Path | str, *, rate_hz: float | None = None, channels: Channels | None = None) -> dict[str, Chunk]:
+    """Each whole signal by its name, in memory, timed from the file's first sample."""
+    file = open_file(path, rate_hz, channels)
+    return {chunk.signal: chunk.shifted(-file.origin_s) for chunk in file.read()}
+
+
+def table(readings: Iterable[Reading]) -> Any:
+    """A pandas DataFrame with a row for each reading and a column for each value."""
+    import pandas
+
+    names = ["pipeline", "start_s", "end_s", "valid", "quality", "reason"]
+    rows = [{name: getattr(reading, name) for name in names} | dict(reading.values) for reading in readings]
+    return pandas.DataFrame(rows, columns=None if rows else names)
+
+
+def readings_as_json(
+    path: Path,
+    pipeline: str,
+    settings: Mapping[str, Any],
+    profile: Profile | None,
+    rate_hz: float | None,
+    channels: Channels,
+) -> dict[str, Any]:
+    readings = analyze(path, pipeline, settings=settings, profile=profile, rate_hz=rate_hz, channels=channels)
+    return {"readings": [reading.as_json() for reading in readings]}
 
 
 def pipeline_for(

@@ -9,7 +9,6 @@ from affectloop.analysis import analyze
 from affectloop.analysis.learning.examples import gather
 from affectloop.analysis.learning.labels import Span
 from affectloop.analysis.learning.training import evaluate, recipe_for
-from affectloop.devices.files import open_file
 
 FACES = {"window_s": 6, "baseline": "before", "baseline_s": 6}
 ARMS = {"window_s": 1, "hop_s": 1, "wavelet_level": 0}
@@ -33,7 +32,7 @@ def examples_of(folder, settings, pipeline="emg", label=lambda name: name):
         path: [Span(start_s, end_s, {"label": label(name)}) for name, start_s, end_s in phases_of(path) if label(name)]
         for path in sorted(folder.glob("*.npz"))
     }
-    return gather(pipeline, map(open_file, spans), settings, spans)
+    return gather(pipeline, list(spans), settings, spans)
 
 
 def emg_examples(folder, settings):

@@ -1,13 +1,24 @@
 """Commands that work on files."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from affectloop.cli.options import Assignments, ChannelChoices, Format, Rate, channels_from, settings_from
-from affectloop.errors import InputError
+from affectloop.cli.options import (
+    Assignments,
+    ChannelChoices,
+    Format,
+    Jobs,
+    Rate,
+    Scheduler,
+    channels_from,
+    crew_at_work,
+    settings_from,
+)
+from affectloop.messages import Reading
 
 _log = logging.getLogger(__name__)
 
@@ -21,36 +32,44 @@ def analyze(
     choices: ChannelChoices = None,
     assignments: Assignments = None,
     form: Annotated[Format, typer.Option("--format")] = Format.TABLE,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a pipeline over files and print a line for every window."""
     from affectloop import analysis, pipelines
+    from affectloop.analysis.readings import readings_as_json
     from affectloop.cli.printing import Printer, compile_notice, progress_bar
     from affectloop.devices.files import open_file
 
     settings, channels = settings_from(assignments), channels_from(choices)
-    settings |= {"model": model} if model else {}
+    settings |= {"model": model.absolute()} if model else {}
     loaded = pipelines.Profile.load(profile) if profile else None
     with compile_notice():
         made = pipelines.create(pipeline, settings)  # so a wrong setting is reported once, not for each file
     if loaded and not loaded.valid and settings.get("detector", loaded.stress.detector) == "rmssd":
         _log.warning("%s failed its check, so the states may be wrong. %s", profile, loaded.reason)
     printer = Printer(form)
-    failed = False
-    for file in files:
+
+    def show(file: str, readings: Iterable[Reading]) -> None:
         reading = None
-        try:
-            opened = open_file(file, rate_hz, channels)
-            with progress_bar(file, lambda: opened.share_read):  # noqa: B023 - it ends within this turn
-                for reading in analysis.analyze(opened, pipeline, settings=settings, profile=loaded):
-                    printer.print(file, reading)
-            if reading is None:
-                hint = " Try --set window_s=10." if isinstance(made, pipelines.WindowedPipeline) else ""
-                _log.warning("%s: shorter than one window, so there is no reading.%s", file, hint)
-        except InputError as error:  # the other files are still worth having
-            _log.error("%s", error)
-            failed = True
-    if failed:
-        raise typer.Exit(2)
+        for reading in readings:
+            printer.print(file, reading)
+        if reading is None:
+            hint = " Try --set window_s=10." if isinstance(made, pipelines.WindowedPipeline) else ""
+            _log.warning("%s: shorter than one window, so there is no reading.%s", file, hint)
+
+    if len(files) == 1 and not scheduler:  # printed as it is read, so that memory stays flat
+        opened = open_file(files[0], rate_hz, channels)
+        with progress_bar(files[0], lambda: opened.share_read):
+            return show(files[0], analysis.analyze(opened, pipeline, settings=settings, profile=loaded))
+    given = {Path(file): file for file in files}
+    with crew_at_work(jobs, scheduler) as crew, progress_bar("Reading", lambda: crew.share_done):
+        for path, result, _, _ in crew.each(
+            readings_as_json, dict.fromkeys(given, (pipeline, settings, loaded, rate_hz, channels))
+        ):
+            if result:
+                show(given[path], map(Reading.from_json, result["readings"]))
+    return None
 
 
 def calibrate(

@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from affectloop.cli.options import Assignments, ChannelChoices, Format, Rate, channels_from, settings_from
+from affectloop.cli.options import (
+    Assignments,
+    ChannelChoices,
+    Format,
+    Jobs,
+    Rate,
+    Scheduler,
+    channels_from,
+    crew_at_work,
+    settings_from,
+)
 from affectloop.errors import InputError
 
 Files = Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="By default, those that --labels names.")]
@@ -41,6 +51,8 @@ def train(
     rate_hz: Rate = None,
     choices: ChannelChoices = None,
     form: Form = Format.TABLE,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Train a model on labelled recordings, and score it on people or trials held out."""
     from affectloop.analysis.learning import training
@@ -48,11 +60,12 @@ def train(
     from affectloop.storage import refuse_existing
 
     refuse_existing(out)
-    lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form)
-    examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
-    scores = {name: lesson.score(examples, name, False, folds) for name in lesson.targets(examples, targets or [])}
-    training.train(examples, lesson.recipe, scores).save(out)
-    _log.info("Saved as %s. Use it with --model, or as `model` in the pipeline's settings.", out)
+    with crew_at_work(jobs, scheduler) as crew:
+        lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, crew)
+        examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
+        scores = {name: lesson.score(examples, name, False, folds) for name in lesson.targets(examples, targets or [])}
+        training.train(examples, lesson.recipe, scores).save(out)
+        _log.info("Saved as %s. Use it with --model, or as `model` in the pipeline's settings.", out)
 
 
 def evaluate(
@@ -72,25 +85,29 @@ def evaluate(
     rate_hz: Rate = None,
     choices: ChannelChoices = None,
     form: Form = Format.TABLE,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Score a way of training on people or trials that it has not seen."""
     from affectloop.cli.lesson import Lesson
     from affectloop.devices.layout import read_layout
+    from affectloop.storage import refuse_filled
 
     if protocol not in ("held-out", "paper"):
         raise InputError(f"--protocol is '{protocol}', but should be held-out or paper.")
-    if plots and plots.exists() and (not plots.is_dir() or any(plots.iterdir())):
-        raise InputError(f"{plots}: is not empty, and nothing is overwritten. Name a new folder.")
-    lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form)
-    places = read_layout(layout) if lesson.recipe.covariances else None
-    examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
-    results = [
-        lesson.score(examples, target, paper, folds)
-        for target in lesson.targets(examples, targets or [])
-        for paper in ((False, True) if protocol == "paper" else (False,))
-    ]
     if plots:
-        from affectloop.analysis.learning.findings import save_findings
+        refuse_filled(plots)
+    with crew_at_work(jobs, scheduler) as crew:
+        lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, crew)
+        places = read_layout(layout) if lesson.recipe.covariances else None
+        examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
+        results = [
+            lesson.score(examples, target, paper, folds)
+            for target in lesson.targets(examples, targets or [])
+            for paper in ((False, True) if protocol == "paper" else (False,))
+        ]
+        if plots:
+            from affectloop.analysis.learning.findings import save_findings
 
-        save_findings(plots, examples, lesson.recipe, results, places)
-        _log.info("The pictures and tables are in %s. `report --evaluation` takes that folder.", plots)
+            save_findings(plots, examples, lesson.recipe, results, places)
+            _log.info("The pictures and tables are in %s. `report --evaluation` takes that folder.", plots)

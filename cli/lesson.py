@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from affectloop import pipelines
+from affectloop.analysis.crew import Crew
 from affectloop.analysis.learning import training
 from affectloop.analysis.learning.examples import Examples, gather, learner_called
 from affectloop.analysis.learning.labels import read_labels
 from affectloop.cli.options import Format
 from affectloop.cli.printing import Printer, compile_notice, progress_bar
 from affectloop.devices import extras
-from affectloop.devices.files import open_file
+from affectloop.devices.files import files_in
 from affectloop.devices.files.base import Channels
 from affectloop.errors import InputError
 
@@ -20,7 +21,9 @@ _log = logging.getLogger(__name__)
 
 
 class Lesson:
-    def __init__(self, pipeline: str, settings: Mapping[str, Any], changes: Mapping[str, Any], form: Format) -> None:
+    def __init__(
+        self, pipeline: str, settings: Mapping[str, Any], changes: Mapping[str, Any], form: Format, crew: Crew
+    ) -> None:
         """Refuses what is wrong before any file is read."""
         self.recipe = training.recipe_for(learner_called(pipeline), changes)
         if self.recipe.classifier == "lstm":
@@ -28,7 +31,7 @@ class Lesson:
         with compile_notice():
             pipelines.create(pipeline, settings)
         self._pipeline, self._settings, self._form, self._printer = pipeline, settings, form, Printer(form)
-        self._share_done = 0.0
+        self._crew, self._share_done = crew, 0.0
 
     def read(
         self,
@@ -38,19 +41,21 @@ class Lesson:
         rate_hz: float | None,
         channels: Channels,
     ) -> Examples:
-        # The same file twice would be scored on itself.
-        files = list({path.resolve(): path for path in files}.values())
+        files = files_in(files)  # each once: the same file twice would be scored on itself
         listed = read_labels(labels, files, middle) if labels else None
         if not (paths := list(listed or files)):
             raise InputError("No file is given. Name recordings, or a table that names them with --labels.")
-
-        def opened() -> Any:
-            for done, path in enumerate(paths):
-                self._note_progress(done / len(paths))
-                yield open_file(path, rate_hz, channels)
-
-        with progress_bar("Reading", lambda: self._share_done):
-            examples = gather(self._pipeline, opened(), self._settings, listed, middle)
+        with progress_bar("Reading", lambda: self._crew.share_done):
+            examples = gather(
+                self._pipeline,
+                paths,
+                self._settings,
+                listed,
+                middle,
+                rate_hz=rate_hz,
+                channels=channels,
+                crew=self._crew,
+            )
         if examples.simulated:
             _log.warning("Some of these signals are simulated, so the scores say nothing of real people.")
         return examples

@@ -23,6 +23,10 @@ for command in (
     learn.train,
     learn.evaluate,
     study.score,
+    study.report,
+    study.export,
+    study.import_pagan,
+    study.forget,
     rules.rules,
     doctor.doctor,
 ):

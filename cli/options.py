@@ -2,12 +2,17 @@
 
 import math
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from affectloop.errors import InputError
+
+if TYPE_CHECKING:
+    from affectloop.analysis.crew import Crew
 
 
 class Format(StrEnum):
@@ -38,8 +43,21 @@ ChannelChoices = Annotated[
         "--channel", metavar="SIGNAL=NAME", help="Which channel, by name or number, is a signal. May be repeated."
     ),
 ]
+Jobs = Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Use this many cores; by default all.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Do not open the console in a browser.")]
 Loop = Annotated[bool, typer.Option("--loop", help="Start the file again at its end.")]
+
+
+@contextmanager
+def crew_at_work(jobs: int | None, scheduler: str | None) -> Iterator["Crew"]:
+    """If a file failed, the command does its work on the rest and then exits 2."""
+    from affectloop.analysis.crew import Crew
+
+    with Crew(jobs, scheduler).working() as crew:
+        yield crew
+    if crew.failures:
+        raise typer.Exit(2)
 
 
 def channels_from(choices: list[str] | None) -> dict[str, list[str]]:

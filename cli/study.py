@@ -1,13 +1,33 @@
 """Commands for what comes after play: scores, reports and exports."""
 
 import logging
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from affectloop.cli.options import Assignments, Format, settings_from
+from affectloop.cli.options import (
+    Assignments,
+    ChannelChoices,
+    Format,
+    Jobs,
+    Rate,
+    Scheduler,
+    channels_from,
+    crew_at_work,
+    settings_from,
+)
 from affectloop.errors import InputError
+
+if TYPE_CHECKING:
+    from affectloop.analysis.crew import Crew
+    from affectloop.analysis.study.digest import Request
+    from affectloop.analysis.study.sitting import Sitting
+
+Recordings = Annotated[list[Path] | None, typer.Argument(metavar="RECORDING...", help="Files, or folders of them.")]
+Afresh = Annotated[str | None, typer.Option("--pipeline", metavar="NAME", help="Run this afresh, not as recorded.")]
+PhaseTable = Annotated[Path | None, typer.Option("--phases", metavar="PHASES.csv", help="A table file,name,start,end.")]
 
 _log = logging.getLogger(__name__)
 
@@ -23,12 +43,15 @@ def score(
     """Score questionnaires: GEQ, CIAS, IGDQ, or your own."""
     from affectloop.analysis import answers
     from affectloop.cli.printing import Printer
+    from affectloop.devices.files import files_in
     from affectloop.questionnaires import NOT_A_DIAGNOSIS
     from affectloop.settings import parse
 
     cut_offs = parse(answers.CutOffs, settings_from(assignments), "--set")
     if not (
-        rows := answers.as_rows((own for path in files for own in answers.read_scores(path, questionnaire)), cut_offs)
+        rows := answers.as_rows(
+            (own for path in files_in(files) for own in answers.read_scores(path, questionnaire)), cut_offs
+        )
     ):
         raise InputError("These files hold no answers. Give a table of items, or recordings with a questionnaire.")
     printer = Printer(form)
@@ -36,3 +59,162 @@ def score(
         printer.print_record(row, row, titles=0)
     if answers.RISK_KEY in rows[0]:
         _log.info(NOT_A_DIAGNOSIS)
+
+
+def report(
+    out: Annotated[Path, typer.Option(metavar="REPORT.html", help="Where to save the page.")],
+    files: Recordings = None,
+    participants: Annotated[
+        Path | None, typer.Option(metavar="TABLE.csv", help="Each person's group and outside scores.")
+    ] = None,
+    evaluations: Annotated[
+        list[Path] | None,
+        typer.Option("--evaluation", metavar="FOLDER", help="From `evaluate --plots`. May be repeated."),
+    ] = None,
+    plots: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also save each figure and table in this new folder.")
+    ] = None,
+    pipeline: Afresh = None,
+    phases: PhaseTable = None,
+    assignments: Assignments = None,
+    rate_hz: Rate = None,
+    choices: ChannelChoices = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Make one page of figures and tables, for a recording or a cohort."""
+    from affectloop.analysis.study import report as reporting
+    from affectloop.analysis.study.digest import Request
+    from affectloop.analysis.study.page import Page
+    from affectloop.analysis.study.people import People, read_people
+    from affectloop.storage import refuse_existing, refuse_filled, write_new
+
+    refuse_existing(out)
+    if plots:
+        refuse_filled(plots)
+    for folder in evaluations or ():
+        reporting.add_evaluation(Page("", []), folder)  # so that a wrong folder is refused before the long part
+    people = read_people(participants) if participants else People({}, {})
+    request = Request(pipeline, settings_from(assignments), rate_hz, channels_from(choices))
+    with crew_at_work(jobs, scheduler) as crew:
+        sittings, unreadable = _load(crew, files or [], request, phases) if files or not evaluations else ({}, {})
+        page = reporting.report(list(sittings.values()), unreadable, people, evaluations or [], bool(plots))
+        write_new(out, page.html)
+        for name, content in page.files.items():
+            write_new(Path(plots or "", name), content)
+        _log.info("Saved as %s.", out)
+
+
+def export(
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="A new folder.")],
+    files: Recordings = None,
+    form: Annotated[str, typer.Option("--format", metavar="csv|bids")] = "csv",
+    signals: Annotated[bool, typer.Option(help="For csv: whether to write the samples too.")] = True,
+    pipeline: Afresh = None,
+    phases: PhaseTable = None,
+    assignments: Assignments = None,
+    rate_hz: Rate = None,
+    choices: ChannelChoices = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write recordings as tidy CSV tables, or as a BIDS dataset."""
+    from affectloop.analysis.study import export as exporting
+    from affectloop.analysis.study.digest import Request
+    from affectloop.cli.printing import progress_bar
+    from affectloop.storage import refuse_filled
+
+    if form.lower() not in ("csv", "bids"):
+        raise InputError(f"--format is '{form}', but should be csv or bids.")
+    refuse_filled(out)
+    request = Request(pipeline, settings_from(assignments), rate_hz, channels_from(choices), needs_readings=False)
+    with crew_at_work(jobs, scheduler) as crew:
+        sittings, _ = _load(crew, files or [], request, phases)
+        with progress_bar("Writing", lambda: crew.share_done):
+            exporting.export(crew, sittings, request, out, form.lower() == "bids", signals)
+        _log.info("Saved in %s.", out)
+
+
+def import_pagan(
+    log: Annotated[Path, typer.Argument(metavar="LOG.csv")],
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING")],
+    offset_s: Annotated[
+        float | None, typer.Option("--offset", metavar="S", help="From the first sample to the video's start.")
+    ] = None,
+    marker: Annotated[str | None, typer.Option(metavar="TEXT", help="Or a marker in the recording, with --at.")] = None,
+    at_s: Annotated[float, typer.Option("--at", metavar="S", help="When the video shows that marker.")] = 0.0,
+    participant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="In the log; by default the recording's.")
+    ] = None,
+    video: Annotated[str | None, typer.Option(metavar="NAME", help="If they annotated several.")] = None,
+) -> None:
+    """Take a recording's annotation from a PAGAN log."""
+    from affectloop.analysis.study.pagan import read_pagan
+    from affectloop.annotations import Annotation
+    from affectloop.devices.files import open_file
+    from affectloop.errors import suggest
+    from affectloop.settings import parse
+
+    if (offset_s is None) == (marker is None):
+        raise InputError("Say where the video lies in the recording: give either --offset, or --marker with --at.")
+    file = open_file(recording)
+    if marker is not None:
+        times_s = [time_s for time_s, text in file.landmarks() if text == marker]
+        if len(times_s) != 1:
+            remedy = (
+                "Use --offset."
+                if times_s or not file.landmarks()
+                else suggest(marker, {text for _, text in file.landmarks()})
+            )
+            raise InputError(f"{recording}: has the marker '{marker}' {len(times_s)} times, not once. {remedy}")
+        offset_s = times_s[0] - at_s
+    person = file.person or recording.stem
+    trace = read_pagan(log, participant or person, video)
+    content = {"recording": recording.name, "participant": person, "offset_s": offset_s, **trace._asdict()}
+    _log.info("Saved %d s as %s.", len(trace.values) - 1, parse(Annotation, content, "--offset").save_for(recording))
+
+
+def forget(
+    participant: Annotated[str, typer.Argument(metavar="PARTICIPANT")],
+    data_dir: Annotated[Path, typer.Option(metavar="FOLDER")] = Path("affectloop-data"),
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+) -> None:
+    """Remove everything that a data folder holds about one participant."""
+    from affectloop.analysis.study.erasure import erase, holdings
+
+    if not (participant := participant.strip()) or not (found := holdings(data_dir, participant)):
+        raise InputError(f"{data_dir.absolute()}: holds nothing of '{participant}'. Check the name, and --data-dir.")
+    for path, remark in found:
+        print(f"{path}  ({remark})" if remark else path, flush=True)
+    if not yes:
+        print(
+            f"To remove these {len(found)} files for good, type the participant's name: ",
+            end="",
+            file=sys.stderr,
+            flush=True,
+        )
+        if sys.stdin.readline().strip().casefold() != participant.casefold():
+            raise InputError("That is not the name, so nothing was removed. In a script, add --yes.")
+    erase(found)
+    _log.info("Removed. Look yourself for exports, reports and videos that you saved elsewhere, and for backups.")
+
+
+def _load(
+    crew: "Crew", files: list[Path], request: "Request", phases: Path | None
+) -> tuple[dict[Path, "Sitting"], dict[Path, str]]:
+    from affectloop import pipelines
+    from affectloop.analysis.phases import read_study_phases
+    from affectloop.analysis.study.sitting import load_sittings
+    from affectloop.cli.printing import compile_notice, progress_bar
+    from affectloop.devices.files import files_in
+
+    if not (paths := files_in(files)):
+        raise InputError("No recording is given. Name files, or a folder such as affectloop-data.")
+    if request.pipeline or request.settings:
+        with compile_notice():
+            pipelines.create(request.pipeline or "stress", request.settings)  # a wrong setting is reported once
+    with progress_bar("Reading", lambda: crew.share_done):
+        sittings, unreadable = load_sittings(crew, paths, request, read_study_phases(phases, paths) if phases else {})
+    if not sittings:
+        raise InputError("No file could be read, so nothing was written. See the reasons above.")
+    return sittings, unreadable

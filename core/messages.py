@@ -85,6 +85,10 @@ class Reading:
     reason: str | None
     values: Mapping[str, Value]
 
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        return cls(*(data[key] for key in ("pipeline", "start", "end", "valid", "quality", "reason", "values")))
+
     def as_json(self, origin_s: float = 0.0) -> dict[str, Any]:
         return {
             "pipeline": self.pipeline,

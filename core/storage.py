@@ -10,14 +10,36 @@ from pathlib import Path
 
 from affectloop.errors import InputError
 
+# The data folder's subfolders that affectloop writes to.
+FILE_KINDS = {
+    "recordings": ".xdf",
+    "replays": ".xdf",
+    "profiles": ".json",
+    "annotations": ".json",
+    "models": ".npz",
+    "reports": ".html",
+}
+
+
+def safe_name(label: str, longest: int = 40) -> str:
+    return re.sub(r"[^\w-]+", "-", label).strip("-")[:longest] or "unnamed"
+
 
 def dated_paths(folder: Path, label: str, suffix: str) -> Iterator[Path]:
     """File names to try in turn. Whatever `label` holds, they stay in `folder` and suit Windows."""
-    safe_label = re.sub(r"[^\w-]+", "-", label).strip("-")[:40] or "unnamed"
-    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{safe_label}"
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{safe_name(label)}"
     yield folder / f"{stem}{suffix}"
     for number in count(2):
         yield folder / f"{stem}_{number}{suffix}"
+
+
+def free_path(folder: Path, label: str, suffix: str) -> Path:
+    return next(path for path in dated_paths(folder, label, suffix) if not path.exists())
+
+
+def refuse_filled(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: is not empty, and nothing is overwritten. Name a new folder.")
 
 
 def refuse_existing(path: Path) -> None:

@@ -65,7 +65,7 @@ class Table:
     """The rows under the first line that `is_header` accepts. `expected` describes that line.
 
     With `or_numbers_alone`, a table with no such line starts at its first row of numbers. With `or_text`, the rows
-    need hold no number.
+    need hold no number. With `spills`, the first column may hold unquoted separators.
     """
 
     def __init__(
@@ -75,8 +75,9 @@ class Table:
         expected: str,
         or_numbers_alone: bool = False,
         or_text: bool = False,
+        spills: bool = False,
     ) -> None:
-        self.path, self.share_read = path, 0.0
+        self.path, self.share_read, self._spills = path, 0.0, spills
         lines = [
             (n, line) for n, line in itertools.islice(self._lines(), MAX_TITLE_ROWS + 2) if line.strip(" \t\r\n,;")
         ]
@@ -104,6 +105,8 @@ class Table:
                 if not quiet:
                     _log.warning("%s: the last line (%d) is cut off and was left out.", self.path, number)
                 return
+            if self._spills and "".join(cells[width:]).strip():
+                cells = [self._separator.join(cells[: 1 - width]), *cells[1 - width :]]
             if "".join(cells[len(self.columns) :]).strip():
                 raise InputError(
                     f"{self.path}, line {number}: {len(cells)} cells under a header of {len(self.columns)}. "

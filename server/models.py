@@ -3,9 +3,6 @@
 import asyncio
 import contextlib
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +11,13 @@ from affectloop.errors import InputError, suggest
 from affectloop.messages import Event
 from affectloop.pipelines.learned.learner import Learner
 from affectloop.pipelines.learned.model import Model, read_card
+from affectloop.server.commands import run_command
 from affectloop.server.config import Config
 from affectloop.server.player import Player
-from affectloop.storage import dated_paths
+from affectloop.storage import free_path
 
 
 class Workshop:
-    """Training is the `train` command in a process of its own, so it can neither stall nor crash the loop."""
-
     def __init__(self, player: Player, config: Config) -> None:
         self.training: str | None = None  # the pipeline
         self.problem: str | None = None
@@ -80,11 +76,9 @@ class Workshop:
     async def _train(self, pipeline: str, settings: dict[str, Any], participant: str) -> None:
         try:
             files = await asyncio.to_thread(self._recordings, pipeline, participant)
-            out = next(
-                p for p in dated_paths(self._config.models_dir, f"{participant}_{pipeline}", ".npz") if not p.exists()
-            )
+            out = free_path(self._config.models_dir, f"{participant}_{pipeline}", ".npz")
             options = [f"--set={key}={json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()]
-            await _command("train", f"--pipeline={pipeline}", f"--out={out}", *options, *map(str, files))
+            await run_command("train", out, f"--pipeline={pipeline}", *options, *map(str, files))
         except (InputError, OSError) as error:
             self.problem = str(error)
         finally:
@@ -99,18 +93,3 @@ class Workshop:
                 is_theirs = setup.get("participant", "").casefold() == participant.casefold()
                 found += [path] * (is_theirs and pipeline in setup["pipelines"] and setup["simulated"] == simulated)
         return found
-
-
-async def _command(*arguments: str) -> None:
-    line = [sys.executable, "-m", "affectloop", *arguments]
-    pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    flags = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
-    child = await asyncio.to_thread(lambda: subprocess.Popen(line, encoding="utf-8", creationflags=flags, **pipes))
-    try:
-        with contextlib.suppress(AttributeError, OSError):  # Windows has the flag above
-            os.setpriority(os.PRIO_PROCESS, child.pid, 10)
-        _, said = await asyncio.to_thread(child.communicate)
-    finally:
-        child.kill()
-    if child.returncode:
-        raise InputError(f"Training failed. {(said.strip().splitlines() or [''])[-1].removeprefix('Error: ')}")

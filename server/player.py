@@ -22,7 +22,7 @@ from affectloop.server.disk import Disk
 from affectloop.server.recording import Recording
 from affectloop.server.stage import Stage
 from affectloop.state import Fact, Facts, PlayerState
-from affectloop.storage import dated_paths
+from affectloop.storage import free_path
 
 SILENT_AFTER_S = 2.0
 _BEAT_LASTS_S = 2.5
@@ -82,9 +82,7 @@ class Player:
     def accept_calibration(self, detector: Detector | None = None) -> None:
         """Save the result as the participant's profile, and use it from this moment."""
         profile = self.calibration.chosen_profile(detector)
-        profile.save(
-            next(path for path in dated_paths(self._profiles_dir, self.participant, ".json") if not path.exists())
-        )
+        profile.save(free_path(self._profiles_dir, self.participant, ".json"))
         self.use_profile(profile, overrule=True)
 
     def take(self, item: Chunk | Event) -> None:

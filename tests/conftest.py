@@ -10,6 +10,13 @@ from tests.helpers import ROOT, Game
 # liblsl reads this once, when it is first used. Child processes inherit it.
 os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_loopback.cfg"))
 
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_unfinished_results(tmp_path_factory):
+    """`forget` clears these, and must not clear the user's."""
+    os.environ["AFFECTLOOP_UNFINISHED"] = str(tmp_path_factory.mktemp("unfinished"))
+
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )

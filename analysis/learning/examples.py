@@ -1,8 +1,9 @@
 """Features and their labels, made by the very pipeline objects that run live."""
 
+import contextlib
 import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from affectloop import plugins
+from affectloop.analysis.crew import Crew, Result
 from affectloop.analysis.learning.labels import WHOLE_S, Span, spans_of_ratings, trials_of
 from affectloop.analysis.readings import pipeline_for, run_file
-from affectloop.devices.files import SignalFile
+from affectloop.devices.files import SignalFile, open_file
+from affectloop.devices.files.base import Channels
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Floats, Reading
 from affectloop.pipelines import WindowedPipeline
@@ -46,7 +49,6 @@ class Examples:
 
 
 class _Row(NamedTuple):
-    span: Span
     trial: int
     run: int
     features: Floats
@@ -62,65 +64,111 @@ def learner_called(name: str) -> type[Learner[Any]]:
 
 def gather(
     name: str,
-    files: Iterable[SignalFile],
+    paths: Sequence[Path],
     settings: Mapping[str, Any],
     listed: Mapping[Path, Sequence[Span]] | None = None,
     middle: float | None = None,
+    *,
+    rate_hz: float | None = None,
+    channels: Channels | None = None,
+    crew: Crew | None = None,
 ) -> Examples:
     """From the spans that are `listed` for each file or, with no list, from the ratings that it holds."""
-    kind, rows, reasons = learner_called(name), list[_Row](), Counter[str]()
-    first: tuple[Path, Learner[Any]] | None = None
-    trials, simulated = 0, False
-    for file in files:
-        spans = listed[file.path] if listed is not None else _rated_spans(file, middle)
-        if not (spans := [span for span in spans if span.labels.keys() & set(kind.targets)]):
-            _log.warning("%s: has no label for %s, and is left out.", file.path, " or ".join(kind.targets))
-            continue
-        pipeline = pipeline_for(file, name, {**(first[1].fixed_settings if first else {}), **settings}, None, False)
-        assert isinstance(pipeline, Learner)
-        origin_s = 0.0 if listed is None else _origin_s(file, pipeline)
-        person = file.person or file.path.stem
-        whole = _whole(file, pipeline, origin_s) if any(span[:2] == WHOLE_S for span in spans) else []
-        spans = sorted(
-            (
-                Span(*times_s, s.labels, s.person or person)
-                for s in spans
-                for times_s in (whole if s[:2] == WHOLE_S else [(s.start_s + origin_s, s.end_s + origin_s)])
-            ),
-            key=lambda s: s[:2],
-        )
-        rows += _rows_of(file, pipeline, spans, trials, reasons)
-        trials, simulated = trials + len(spans), simulated or bool(file.setup.get("simulated"))
-        first = first if first and first[1].input else (file.path, pipeline)
-        if first[1].input and pipeline.input and not kind.matches(pipeline.input, first[1].input):
-            raise InputError(f"{file.path}: has {pipeline.input}, but {first[0]} has {first[1].input}. Leave one out.")
-        if rows and len(rows) * len(rows[0].features) > MOST_VALUES:
+    if not crew:
+        with Crew(jobs=1).working() as own:
+            return gather(name, paths, settings, listed, middle, rate_hz=rate_hz, channels=channels, crew=own)
+    kind, parts, values = learner_called(name), dict[Path, Result](), 0
+    settings = _shared_settings(name, paths, settings)
+    calls = {path: (name, settings, listed[path] if listed else None, middle, rate_hz, channels) for path in paths}
+    for path, part, _, _ in crew.each(_examples_in, calls):
+        if part and part["spans"]:
+            parts[path], values = part, values + part["features"].size
+        if values > MOST_VALUES:
             raise InputError(f"Over the limit of {MOST_VALUES:,} feature values. Use fewer files, or a longer hop_s.")
-    commonest = f" Most often: {reasons.most_common(1)[0][0]}" if reasons else ""
-    if not first:
+    if not parts:
         raise InputError("No file has labels. Record ratings with a protocol or a game, or give a table with --labels.")
-    if not rows:
+    inputs = {path: Input(**part["input"]) for path, part in parts.items() if part["input"]}
+    first = next(iter(inputs or parts))
+    for path in (path for path, found in inputs.items() if not kind.matches(found, inputs[first])):
+        raise InputError(f"{path}: has {inputs[path]}, but {first} has {inputs[first]}. Leave one out.")
+    reasons = sum((Counter(part["reasons"]) for part in parts.values()), Counter[str]())
+    commonest = f" Most often: {reasons.most_common(1)[0][0]}" if reasons else ""
+    spans = [Span(*span) for part in parts.values() for span in part["spans"]]
+    before = np.cumsum([0, *(len(part["spans"]) for part in parts.values())])
+    if not len(
+        trial := np.concatenate([part["trial"] + count for part, count in zip(parts.values(), before, strict=False)])
+    ):
         raise InputError(f"No labelled span gave a valid window.{commonest}")
-    if (used := len({row.trial for row in rows})) < trials:
-        _log.warning("%d of %d labelled spans gave no valid window.%s", trials - used, trials, commonest)
-    present = [target for target in kind.targets if any(target in row.span.labels for row in rows)]
+    if (used := len(set(trial))) < len(spans):
+        _log.warning("%d of %d labelled spans gave no valid window.%s", len(spans) - used, len(spans), commonest)
+    labels = {target: np.array([span.labels.get(target, "") for span in spans])[trial] for target in kind.targets}
     return Examples(
         kind,
-        first[1].fixed_settings,
-        first[1].input,
-        first[1].feature_names,
-        np.array([row.features for row in rows]),
-        {target: np.array([row.span.labels.get(target, "") for row in rows]) for target in present},
-        np.array([row.span.person.casefold() for row in rows]),
-        np.array([row.trial for row in rows]),
-        np.array([row.run for row in rows]),
-        simulated,
+        parts[first]["settings"],
+        inputs.get(first),
+        parts[first]["names"],
+        np.concatenate([part["features"] for part in parts.values() if len(part["features"])]),
+        {target: own for target, own in labels.items() if (own != "").any()},
+        np.array([span.person.casefold() for span in spans])[trial],
+        trial,
+        np.concatenate([part["run"] for part in parts.values()]),
+        any(part["simulated"] for part in parts.values()),
     )
+
+
+def _shared_settings(name: str, paths: Sequence[Path], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Recordings may differ in their settings. Those that shape the features are the first one's, for all."""
+    recorded: Mapping[str, Any] = {}
+    for path in paths:
+        with contextlib.suppress(InputError):
+            if recorded := open_file(path).setup.get("pipelines", {}).get(name, {}):
+                break
+    return {key: value for key, value in recorded.items() if key not in learner_called(name).free_settings} | dict(
+        settings
+    )
+
+
+def _examples_in(
+    path: Path,
+    name: str,
+    settings: Mapping[str, Any],
+    listed: Sequence[Span] | None,
+    middle: float | None,
+    rate_hz: float | None,
+    channels: Channels | None,
+) -> Result:
+    file, targets = open_file(path, rate_hz, channels), learner_called(name).targets
+    spans = _rated_spans(file, middle) if listed is None else listed
+    if not (spans := [span for span in spans if span.labels.keys() & set(targets)]):
+        _log.warning("%s: has no label for %s, and is left out.", path, " or ".join(targets))
+        return {"spans": []}
+    pipeline = pipeline_for(file, name, settings, None, False)
+    assert isinstance(pipeline, Learner)
+    origin_s = 0.0 if listed is None else file.origin_s
+    whole = _whole(file, pipeline, origin_s) if any(span[:2] == WHOLE_S for span in spans) else []
+    spans = [
+        Span(*times_s, s.labels, s.person or file.person or path.stem)
+        for s in spans
+        for times_s in (whole if s[:2] == WHOLE_S else [(s.start_s + origin_s, s.end_s + origin_s)])
+    ]
+    spans.sort(key=lambda span: span[:2])
+    rows = _rows_of(file, pipeline, spans, reasons := Counter[str]())
+    return {
+        "spans": spans,
+        "reasons": dict(reasons),
+        "settings": pipeline.fixed_settings,
+        "input": pipeline.input and pipeline.input.model_dump(mode="json"),
+        "names": list(pipeline.feature_names),
+        "simulated": bool(file.setup.get("simulated")),
+        "features": np.array([row.features for row in rows]),
+        "trial": np.array([row.trial for row in rows], np.intp),
+        "run": np.array([row.run for row in rows], np.intp),
+    }
 
 
 def _rated_spans(file: SignalFile, middle: float | None) -> list[Span]:
     try:
-        return spans_of_ratings(file.events(), middle)
+        return spans_of_ratings(file.events() if file.setup else (), middle)
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from None
 
@@ -128,22 +176,10 @@ def _rated_spans(file: SignalFile, middle: float | None) -> list[Span]:
 def _whole(file: SignalFile, pipeline: Learner[Any], origin_s: float) -> list[tuple[float, float]]:
     chunks = (item for batch in file.batches(pipeline.inputs) for item in batch if isinstance(item, Chunk))
     ends_s = (float(chunk.times_s[-1]) + (chunk.rate_hz and 1 / chunk.rate_hz) for chunk in chunks)
-    return trials_of(file.events()) or [(origin_s, max(ends_s, default=origin_s))]
+    return trials_of(file.events() if file.setup else ()) or [(origin_s, max(ends_s, default=origin_s))]
 
 
-def _origin_s(file: SignalFile, pipeline: Learner[Any]) -> float:
-    """The time from which `analyze` counts."""
-    batches = file.batches((*pipeline.inputs, *pipeline.optional_inputs))
-    return (
-        next((float(item.times_s[0]) for b in batches for item in b if isinstance(item, Chunk)), 0.0)
-        if file.setup
-        else 0.0
-    )
-
-
-def _rows_of(
-    file: SignalFile, pipeline: Learner[Any], spans: Sequence[Span], first_trial: int, reasons: Counter[str]
-) -> list[_Row]:
+def _rows_of(file: SignalFile, pipeline: Learner[Any], spans: Sequence[Span], reasons: Counter[str]) -> list[_Row]:
     found: dict[tuple[float, float], tuple[Floats, int]] = {}
     pipeline.on_features = lambda start_s, end_s, features, run: found.update({(start_s, end_s): (features, run)})
     wanted: list[list[tuple[float, float]]] = []
@@ -169,7 +205,7 @@ def _rows_of(
         bounds = ((windows[:, 0].searchsorted(s.start_s), windows[:, 1].searchsorted(s.end_s, "right")) for s in spans)
         wanted = [[(start_s, end_s) for start_s, end_s in windows[first:end].tolist()] for first, end in bounds]
     return [
-        _Row(span, trial, min(found[window][1], place), found[window][0])
-        for trial, (span, own) in enumerate(zip(spans, wanted, strict=True), first_trial)
+        _Row(trial, min(found[window][1], place), found[window][0])
+        for trial, own in enumerate(wanted)
         for place, window in enumerate(window for window in own if window in found)
     ]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import joblib
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
@@ -53,8 +54,13 @@ def fit_front(examples: Examples, recipe: Recipe, target: str, rows: Indices) ->
     return recipe.front(len(rows), examples.features.shape[1]).fit(examples.features[rows], classes)
 
 
-def fit(examples: Examples, recipe: Recipe, target: str, rows: Indices, front: Any = None) -> Fitted:
-    """Only `rows` are seen, unless a `front` that has seen more is passed in."""
+def fit(
+    examples: Examples, recipe: Recipe, target: str, rows: Indices, front: Any = None, share_grid: bool = False
+) -> Fitted:
+    """Only `rows` are seen, unless a `front` that has seen more is passed in.
+
+    `share_grid` spreads the grid over the workers, for when they are not busy with folds.
+    """
     classes, numbers = np.unique(examples.labels[target][rows], return_inverse=True)
     if len(classes) < 2:
         return Fitted(classes, [], recipe.history, {})
@@ -64,7 +70,7 @@ def fit(examples: Examples, recipe: Recipe, target: str, rows: Indices, front: A
     back = recipe.back(len(rows), len(classes), float(features.var(axis=0).sum()))
     people = examples.person[rows]
     groups = people if len(set(people)) >= _INNER_FOLDS else examples.trial[rows]
-    tuned = _tune(back, recipe, features, numbers, groups)
+    tuned = _tune(back, recipe, features, numbers, groups, share_grid)
     back.set_params(**tuned).fit(features, numbers, *([examples.trial[rows]] if recipe.history > 1 else []))
     return Fitted(classes, [*freeze(front), *freeze(back, features, numbers)], recipe.history, tuned)
 
@@ -73,7 +79,9 @@ def _with_history(rows: Indices, history: int) -> Indices:
     return rows if history == 1 else rows[:, np.newaxis] + np.arange(1 - history, 1)
 
 
-def _tune(back: Any, recipe: Recipe, features: Floats, numbers: Indices, groups: NDArray[Any]) -> dict[str, Any]:
+def _tune(
+    back: Any, recipe: Recipe, features: Floats, numbers: Indices, groups: NDArray[Any], share: bool
+) -> dict[str, Any]:
     """The best point tried, judged on inner folds that hold out people or trials too."""
     if not recipe.tries or recipe.classifier not in GRIDS:
         return {}
@@ -94,4 +102,5 @@ def _tune(back: Any, recipe: Recipe, features: Floats, numbers: Indices, groups:
         )
 
     drawn = sorted(np.random.default_rng(recipe.seed).permutation(len(points))[: recipe.tries])
-    return dict(max((points[at] for at in drawn), key=score))
+    scores = joblib.Parallel(None if share else 1, prefer="threads")(joblib.delayed(score)(points[at]) for at in drawn)
+    return dict(points[drawn[int(np.argmax(scores))]])

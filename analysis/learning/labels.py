@@ -113,7 +113,7 @@ def read_labels(path: Path, files: Sequence[Path], middle: float | None = None) 
         if name not in named and by_person:
             named[name] = [file for file, person in people.items() if person == name.casefold()]
         elif name not in named:
-            named[name] = _files_called(name, files, table, line)
+            named[name] = files_called(name, files, table, line)
         for file in named[name]:
             labels = _completed({target: own[number] for target, own in classes.items()})
             spans.setdefault(file, []).append(
@@ -145,7 +145,7 @@ def _positions(columns: Sequence[Column]) -> dict[str, int]:
     return found
 
 
-def _files_called(name: str, files: Sequence[Path], table: Table, line: int) -> list[Path]:
+def files_called(name: str, files: Sequence[Path], table: Table, line: int) -> list[Path]:
     written = Path(name.replace("\\", "/"))
     if not files:
         return [table.path.parent / written]

@@ -76,7 +76,7 @@ def evaluate(
         def predict(taught: Any, held: Any) -> Any:
             return fit(examples, recipe, target, taught, front).predict(examples.features, held)
 
-        parallel = joblib.Parallel(-1, prefer="threads", return_as="generator")
+        parallel = joblib.Parallel(prefer="threads", return_as="generator")
         said = []
         for part in parallel(joblib.delayed(predict)(*fold) for fold in split.folds):
             said.append(part)
@@ -102,7 +102,10 @@ def evaluate(
 def train(examples: Examples, recipe: Recipe, scores: Mapping[str, dict[str, Any] | None]) -> Model:
     """On every example, for each target in `scores`."""
     with quietly():
-        fitted = {name: fit(examples, recipe, name, examples.rows_for(name, recipe.history)) for name in scores}
+        fitted = {
+            name: fit(examples, recipe, name, examples.rows_for(name, recipe.history), share_grid=True)
+            for name in scores
+        }
     libraries = [
         "affectloop",
         "numpy",

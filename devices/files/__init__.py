@@ -1,5 +1,6 @@
 """Files of signals, recognised by their content."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from affectloop.devices.files.base import Channels, SignalFile
@@ -10,11 +11,21 @@ __all__ = ["SignalFile", "open_file"]
 
 
 def person_of(path: Path) -> str:
-    """The participant of a recording of ours. Any other file is taken to be named after its person."""
-    from affectloop.devices.files.xdf import XdfFile
+    """A file that does not say, or cannot be read, is taken to be named after its person."""
+    try:
+        return open_file(path).person or path.stem
+    except InputError:
+        return path.stem
 
-    is_ours = not path.is_dir() and XdfFile.recognises(path, read_head(path))
-    return (is_ours and XdfFile(path).person) or path.stem
+
+def files_in(paths: Iterable[Path]) -> list[Path]:
+    """Each once. A data folder, or a folder of .xdf and .npz files, stands for its recordings."""
+    found: list[Path] = []
+    for path in paths:
+        folder = path / "recordings" if (path / "recordings").is_dir() else path
+        members = sorted(own for own in folder.glob("[!.]*") if own.suffix.lower() in (".xdf", ".npz"))
+        found += members or [path]
+    return list({path.resolve(): path for path in found}.values())
 
 
 def open_file(path: Path | str, rate_hz: float | None = None, channels: Channels | None = None) -> SignalFile:

@@ -4,8 +4,9 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from affectloop.errors import InputError, suggest
 from affectloop.messages import Chunk, Event, join
@@ -20,6 +21,17 @@ MAX_CHANNELS = 512
 MAX_GAP_S = 24 * 3600
 
 _log = logging.getLogger(__name__)
+
+
+class Phase(NamedTuple):
+    """Timed from the file's first sample."""
+
+    name: str
+    start_s: float
+    end_s: float
+    calibrates: bool = False
+    clip: str | None = None
+    rating: float | None = None  # the participant's own, of their stress
 
 
 class SignalFile(ABC):
@@ -60,9 +72,34 @@ class SignalFile(ABC):
         """Whose signals these are, if the file says."""
         return self.setup.get("participant")
 
-    def events(self) -> list[Event]:
-        """What a recording of ours heard from the game, the operator and the protocol."""
+    @cached_property
+    def origin_s(self) -> float:
+        """When its first sample was. Other files than ours count from there already."""
+        chunks = (item for batch in (self.batches() if self.setup else ()) for item in batch if isinstance(item, Chunk))
+        return next((float(chunk.times_s[0]) for chunk in chunks), self.began_s)
+
+    @property
+    def began_s(self) -> float:
+        return 0.0
+
+    @property
+    def phases(self) -> list[Phase]:
+        """Those that the file lists outright."""
         return []
+
+    def events(self) -> list[Event]:
+        """What was heard from the game, the operator and the protocol."""
+        return [item for batch in self.batches(self.signals[:1]) for item in batch if isinstance(item, Event)]
+
+    def landmarks(self) -> list[tuple[float, str]]:
+        """What a screen recording can be aligned by: markers, phases and the start of play, from the first sample."""
+        told = (
+            event for event in self.events() if event.kind in ("marker", "restart") or event.kind.endswith("/phase")
+        )
+        return [
+            (round(e.time_s - self.origin_s, 3), e.data.get("text") or e.data.get("name") or "start of play")
+            for e in told
+        ]
 
     def require(self, signals: Sequence[str], pipeline: str) -> None:
         """Refuse a file that has none of the signals that a pipeline can work on."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from affectloop.devices.files.base import MAX_CHANNELS
+from affectloop.devices.files.base import MAX_CHANNELS, Phase
 from affectloop.devices.files.columns import ColumnFile, Source, chained_intervals, timed_intervals
 from affectloop.devices.signals import SIGNALS
 from affectloop.errors import InputError
@@ -39,6 +39,21 @@ class NpzFile(ColumnFile):
     def person(self) -> str | None:
         named = (self._small(key) for key in ("participant", "subject"))
         return next((str(array.item()) for array in named if array.size == 1), None)
+
+    @property
+    def phases(self) -> list[Phase]:
+        names, starts_s, ends_s, ratings = (
+            self._small(f"phase_{key}") for key in ("name", "start_s", "end_s", "self_report")
+        )
+        if not names.size or {array.shape for array in (names, starts_s, ends_s)} != {(names.size,)}:
+            return []
+        ratings = ratings if ratings.shape == names.shape else np.full(len(names), np.nan)
+        return [
+            Phase(
+                str(name).lower(), float(start_s), float(end_s), rating=float(rating) if math.isfinite(rating) else None
+            )
+            for name, start_s, end_s, rating in zip(names, starts_s, ends_s, ratings, strict=True)
+        ]
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         name = self.sources[columns[0]].name

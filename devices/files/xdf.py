@@ -38,19 +38,32 @@ class XdfFile(SignalFile):
     def recognises(cls, path: Path, head: bytes) -> bool:
         return head.startswith(codec.MAGIC) and b"<affectloop>" in head[:600]
 
-    @cached_property
+    @property
     def setup(self) -> Mapping[str, Any]:
+        return self._opening[1]
+
+    @property
+    def header(self) -> Mapping[str, Any]:
+        return self._opening[0]
+
+    @property
+    def began_s(self) -> float:
+        return float(self.header["clock_at_datetime_s"])
+
+    @cached_property
+    def _opening(self) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
         with self.path.open("rb") as file:
             _, _, content = next(codec.read_chunks(file), (0, 0, b""))
         try:
             info = ElementTree.fromstring(content)
-            version = int(info.findtext("affectloop/format_version", ""))
-            setup = dict(json.loads(info.findtext("affectloop/setup", "")))
-        except (ElementTree.ParseError, ValueError, TypeError):
+            header = {own.tag: own.text for own in (*info.iterfind("datetime"), *info.iterfind("affectloop/*"))}
+            version, setup = int(header["format_version"] or ""), dict(json.loads(header.pop("setup") or ""))
+            float(header["clock_at_datetime_s"] or "")
+        except (ElementTree.ParseError, ValueError, TypeError, KeyError):
             raise InputError(f"{self.path}: the header of this recording is damaged. Copy it again.") from None
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path}: a newer affectloop recorded it (format {version}). Update affectloop.")
-        return setup
+        return header, setup
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
@@ -97,6 +110,13 @@ class XdfFile(SignalFile):
                     yield streams.get(stream_id, nameless), content
 
 
+def is_closed(path: Path) -> bool:
+    """A recording that is running, or that was killed, has no footers."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 64))
+        return file.read().endswith(b"</sample_count></info>")
+
+
 def _stream(header: bytes) -> _Stream | None:
     try:
         info = ElementTree.fromstring(header)
@@ -125,6 +145,4 @@ def _from_json(stream: _Stream, time_s: float, text: str) -> Reading | Event:
     data = json.loads(text)
     if stream.name != READINGS:
         return Event(data.pop("kind"), time_s, data)
-    return Reading(
-        data["pipeline"], data["start"], time_s, data["valid"], data["quality"], data["reason"], data["values"]
-    )
+    return Reading.from_json({**data, "end": time_s})

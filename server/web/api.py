@@ -4,7 +4,6 @@ import asyncio
 import io
 from collections.abc import Mapping
 from typing import Literal, TypeVar
-from urllib.parse import quote
 
 import segno
 from aiohttp import web
@@ -89,28 +88,6 @@ async def options(request: web.Request) -> web.Response:
     }
     names = {code: language.name for code, language in languages.items()}
     return web.json_response({"protocols": described, "languages": names, "problems": bad_protocols + bad_languages})
-
-
-@routes.get("/api/files")
-async def files(request: web.Request) -> web.Response:
-    return web.json_response(await asyncio.to_thread(views.stored_files, site_of(request).server.config))
-
-
-@routes.get("/api/files/{kind}/{name}")
-async def download(request: web.Request) -> web.FileResponse:
-    kind, name = request.match_info["kind"], request.match_info["name"]
-    folder = site_of(request).server.config.data_dir / kind
-    # Chosen from a listing, so that no name can lead out of the folder.
-    paths = await asyncio.to_thread(
-        lambda: list(folder.glob(f"*{views.FILE_KINDS[kind]}")) if kind in views.FILE_KINDS else []
-    )
-    if not (path := next((path for path in paths if path.name == name), None)):
-        raise web.HTTPNotFound
-    headers = {
-        "Content-Type": "application/octet-stream",
-        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}",
-    }
-    return web.FileResponse(path, headers=headers)
 
 
 @routes.get(_PLAYER)

@@ -11,7 +11,7 @@ from aiohttp import WSCloseCode, web
 
 from affectloop import udp
 from affectloop.server.loop import Server
-from affectloop.server.web import api, sockets
+from affectloop.server.web import api, sockets, stored
 from affectloop.server.web.access import OPERATOR, Access
 from affectloop.server.web.history import History
 from affectloop.server.web.site import MAX_BODY_BYTES, SITE, Handler, Site, guard, player_of
@@ -21,11 +21,14 @@ _STATIC = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _PAGES = {
     "/": "console/index.html",
+    "/annotate/": "annotate/index.html",
     "/seat/{player}/": "participant/index.html",
     "/seat/{player}/game/": "game/index.html",
 }
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; media-src 'self' blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
@@ -54,7 +57,7 @@ async def serving(server: Server) -> AsyncIterator[str]:
 def _application(site: Site) -> web.Application:
     app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
     app[SITE] = site
-    app.add_routes([*api.routes, *sockets.routes, web.get("/static/{name:.+}", _asset)])
+    app.add_routes([*api.routes, *stored.routes, *sockets.routes, web.get("/static/{name:.+}", _asset)])
     app.add_routes(web.get(route, _page(name)) for route, name in _PAGES.items())
     app.on_response_prepare.append(_add_headers)
     app.on_shutdown.append(_close_sockets)
@@ -88,7 +91,8 @@ def _static_files() -> dict[str, bytes]:
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
 
 
 async def _close_sockets(app: web.Application) -> None:

@@ -1,5 +1,6 @@
 """What every handler needs, and the guard in front of them all."""
 
+import asyncio
 import json
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -28,6 +29,7 @@ class Site:
     access: Access
     histories: dict[str, History]
     sockets: set[web.WebSocketResponse] = field(default_factory=set)
+    reporting: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
 SITE = web.AppKey("site", Site)

@@ -1,23 +1,15 @@
 """The server's state as JSON."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
-from affectloop.devices.files import open_file
 from affectloop.devices.layout import places_of, read_layout
-from affectloop.errors import InputError
-from affectloop.pipelines.learned.model import read_card
-from affectloop.pipelines.profile import Profile
-from affectloop.server.config import Config
 from affectloop.server.loop import Server
 from affectloop.server.player import SILENT_AFTER_S, Player
 from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.protocols.definitions import Language
 from affectloop.server.protocols.stroop import PALETTES
 from affectloop.server.stage import Stage
-
-FILE_KINDS = {"recordings": ".xdf", "replays": ".xdf", "profiles": ".json", "models": ".npz"}
 
 
 def overview(server: Server) -> dict[str, Any]:
@@ -101,30 +93,6 @@ def screen(conductor: Conductor, fallback: Language) -> dict[str, Any]:
             {"name": name, "css": css, "word": getattr(language.colours, name)} for name, css in palette.items()
         ],
     }
-
-
-def stored_files(config: Config) -> list[dict[str, Any]]:
-    """Newest first. Reads the disk, so it belongs in a thread."""
-    found = []
-    for kind, suffix in FILE_KINDS.items():
-        for path in (config.data_dir / kind).glob(f"*{suffix}"):
-            try:
-                stat = path.stat()
-            except OSError:  # removed meanwhile
-                continue
-            entry = {"kind": kind, "name": path.name, "bytes": stat.st_size, "modified": stat.st_mtime}
-            found.append(entry | {"participant": _participant_of(path)})
-    return sorted(found, key=lambda entry: str(entry["name"]), reverse=True)
-
-
-def _participant_of(path: Path) -> str | None:
-    try:
-        if path.suffix == ".npz":
-            people = read_card(path).people
-            return people[0] if len(people) == 1 else None
-        return Profile.load(path).participant if path.suffix == ".json" else open_file(path).setup.get("participant")
-    except (InputError, OSError):
-        return None
 
 
 def _picture(player: Player, stage: Stage) -> list[tuple[str, float, float, float | None]]:

@@ -5,7 +5,6 @@ import pytest
 from affectloop import Event
 from affectloop.analysis.learning import training
 from affectloop.analysis.learning.examples import gather
-from affectloop.devices.files import open_file
 from affectloop.pipelines.iprv import ceemd
 from affectloop.server.protocols.definitions import StopRule
 from tests.helpers import config_data, manual_server, play, until
@@ -41,7 +40,7 @@ async def test_the_protocols_ratings_train_a_model_that_drives_anti_boredom(tmp_
         game.listen()
         assert (trials, game.last("boredom/valid"), game.last("difficulty/level")) == (10, 0, 5)
         path = server.players["p1"].recording.file.path
-    examples = gather("boredom", [open_file(path)], {})
+    examples = gather("boredom", [path], {})
     training.train(examples, training.recipe_for(examples.pipeline, {}), {"boredom": None}).save(tmp_path / "m.npz")
 
     data["players"][0]["pipelines"] = {"boredom": {"model": str(tmp_path / "m.npz")}}

@@ -1,6 +1,6 @@
-// The plain parts of the console: the summary, the participant, devices, games, markers and files.
+// The plain parts of the console: the summary, the participant, devices, games and markers.
 
-import { byId, clockText, el, render, setText, withToken } from "../common.js";
+import { byId, clockText, el, render, setText } from "../common.js";
 import { stateOf } from "./store.js";
 
 const COUNTS = { lost_samples: "Lost samples", clipped_samples: "Clipped samples", malformed_packets: "Malformed packets", duplicate_packets: "Duplicates" };
@@ -104,20 +104,5 @@ export function showOverride({ player: { difficulty, facts } }) {
 export function showMarkers({ events, update }) {
   render(byId("markers"), events.filter(({ kind }) => kind === "marker" || kind === "note").slice(-100).reverse(), (markers) =>
     markers.map(({ time_s, kind, text }) => el("li", {}, el("time", {}, clockText(time_s - update.began_s)), `${kind === "note" ? "✎" : "◆"} ${text}`)),
-  );
-}
-
-export function showFiles(files) {
-  const participants = [...new Set(files.map(({ participant }) => participant).filter(Boolean))].sort();
-  render(byId("participants"), participants, () => participants.map((value) => el("option", { value })));
-  render(byId("files"), files.map(({ kind, name, participant, bytes }) => [kind, name, participant, (bytes / 1e6).toFixed(1)]), (rows) =>
-    rows.map(([kind, name, participant, megabytes]) =>
-      el(
-        "li",
-        {},
-        el("a", { href: withToken(`/api/files/${kind}/${encodeURIComponent(name)}`), download: name }, name),
-        el("span", { class: "muted" }, [kind.slice(0, -1), participant, name.endsWith(".xdf") && `${megabytes} MB`].filter(Boolean).join(" · ")),
-      ),
-    ),
   );
 }

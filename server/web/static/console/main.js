@@ -3,6 +3,7 @@
 import { byId, connect, el, render, request, setText } from "../common.js";
 import { CalibrationCard } from "./calibration.js";
 import * as cards from "./cards.js";
+import { FilesCard } from "./files.js";
 import { ModelsCard } from "./models.js";
 import { showPanels, showTimeline } from "./panels.js";
 import { Store } from "./store.js";
@@ -21,6 +22,7 @@ const playerPath = () => `/api/players/${chosen}`;
 const act = (path, body) => attempt(() => request(`${playerPath()}/${path}`, body), { clears: true });
 const calibration = new CalibrationCard({ act, attempt });
 const models = new ModelsCard({ act, attempt });
+const files = new FilesCard({ attempt });
 
 async function attempt(job, { clears = false } = {}) {
   const banner = byId("error");
@@ -72,7 +74,7 @@ function show(update) {
   const filesKey = JSON.stringify([update.player.recording, update.player.models.revision, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
   if (filesKey !== filesShownFor) {
     filesShownFor = filesKey;
-    attempt(async () => cards.showFiles(await request("/api/files")));
+    files.refresh();
   }
 }
 

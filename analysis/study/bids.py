@@ -1,0 +1,159 @@
+"""Recordings as a BIDS dataset: physio files with events, under `beh`."""
+
+import csv
+import gzip
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from affectloop.analysis.study.digest import Request
+from affectloop.analysis.study.sitting import STATES, Sitting, by_person
+from affectloop.analysis.study.tidy import cells_of, chunks_in, column_names, event_cells
+from affectloop.messages import UNITS, Chunk
+from affectloop.pipelines.dsp.resample import GAP_PERIODS
+from affectloop.text import as_cell
+
+_MISSING = "n/a"
+_EVENT_COLUMNS = {
+    "trial_type": "The kind of event: a phase, a pipeline's state, an annotation, or what a game or the operator said.",
+    "text": "A marker's text, or the name of a phase, state or rule.",
+    "value": "A level, points, a rating, an interval in seconds, or 1 and 0 for a beginning and an end.",
+    "data": "The whole event, as JSON.",
+}
+
+
+def stems_for(sittings: Sequence[Sitting]) -> dict[Sitting, Path]:
+    """A label has only letters and digits, so names that would collide get a number."""
+    stems, taken = dict[Sitting, Path](), set[str]()
+    for person, own in by_person(sittings).items():
+        plain = _label(person) or "x"
+        label = next(
+            text for text in (plain, *(f"{plain}x{n}" for n in range(2, len(taken) + 3))) if text.lower() not in taken
+        )
+        taken.add(label.lower())
+        stems |= {s: Path(f"sub-{label}", "beh", f"sub-{label}_task-game_run-{run}") for run, s in enumerate(own, 1)}
+    return stems
+
+
+def write_physio(path: Path, request: Request, stem: Path, _attempt: str) -> dict[str, Any]:
+    """BIDS wants even sampling, so a gap is filled with n/a. No sample is changed, and each keeps its own time."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    series, intervals = dict[str, _Series](), list[list[float]]()
+    with ExitStack() as stack:
+        for chunk in chunks_in(path, request):
+            if not chunk.rate_hz:
+                intervals += np.column_stack([chunk.times_s, chunk.samples[:, 0]]).tolist()
+                continue
+            if chunk.signal not in series:
+                name = stem.with_name(f"{stem.name}_recording-{_label(chunk.signal)}_physio")
+                file = stack.enter_context(gzip.open(f"{name}.tsv.gz", "wt", 4, "utf-8", newline=""))
+                series[chunk.signal] = _Series(name, file, chunk)
+            series[chunk.signal].write(chunk)
+    for own in series.values():
+        own.describe()
+    return {"intervals": intervals}
+
+
+class _Series:
+    def __init__(self, name: Path, file: TextIO, first: Chunk) -> None:
+        self._name, self._first, self._writer = name, first[:1], csv.writer(file, delimiter="\t", lineterminator="\n")
+        self._rows, self._last_s = 0, float(first.times_s[0])
+
+    def write(self, chunk: Chunk) -> None:
+        periods, rows = np.diff(chunk.times_s, prepend=self._last_s) * chunk.rate_hz, cells_of(chunk, _MISSING)
+        for row, step in zip(rows, periods.tolist(), strict=True):
+            lost = round(step) - 1 if step > GAP_PERIODS else 0
+            self._writer.writerows([_MISSING] * len(row) for _ in range(lost))
+            self._writer.writerow(row)
+            self._rows += lost + 1
+        self._last_s = float(chunk.times_s[-1])
+
+    def describe(self) -> None:
+        first, names = self._first, column_names(self._first)
+        span_s = self._last_s - float(first.times_s[0])
+        _write_json(
+            self._name.with_name(f"{self._name.name}.json"),
+            {
+                "SamplingFrequency": round((self._rows - 1) / span_s, 6) if span_s else first.rate_hz,
+                "StartTime": round(float(first.times_s[0]), 6),
+                "Columns": ["time", *names],
+                "time": {"Description": "When the sample was taken, on the clock of the events.", "Units": "s"},
+                **{
+                    name: {"Description": first.signal, "Units": UNITS.get(first.signal, "arbitrary")} for name in names
+                },
+            },
+        )
+
+
+def write_events(stem: Path, sitting: Sitting, intervals: Iterable[Sequence[float]]) -> None:
+    own = sitting.annotation
+    rows: list[list[Any]] = [
+        *([e.time_s, 0, e.kind, *event_cells(e).values()] for e in sitting.events),
+        *([p.start_s, p.end_s - p.start_s, "phase", p.name, p.rating, None] for p in sitting.phases),
+        *(
+            [start_s, end_s - start_s, name, state, None, None]
+            for name in STATES
+            if name in sitting.readings
+            for state, start_s, end_s in sitting.spans(name)
+        ),
+        *([end_s - ibi_s, ibi_s, "interval", None, ibi_s, None] for end_s, ibi_s in intervals),
+        *(
+            [own.offset_s + at, 0, "annotation", None, value, None]
+            for at, value in enumerate(own.values if own else ())
+            if own
+        ),
+    ]
+    _write_tsv(
+        stem.with_name(f"{stem.name}_events.tsv"),
+        [["onset", "duration", *_EVENT_COLUMNS], *sorted(rows, key=lambda row: row[0])],
+    )
+
+
+def write_description(folder: Path, name: str, stems: Mapping[Sitting, Path]) -> None:
+    made_by = [{"Name": "affectloop", "Version": version("affectloop")}]
+    _write_json(
+        folder / "dataset_description.json",
+        {"Name": name, "BIDSVersion": "1.10.0", "DatasetType": "raw", "GeneratedBy": made_by},
+    )
+    _write_json(
+        folder / "task-game_events.json",
+        {"TaskName": "game", **{key: {"Description": text} for key, text in _EVENT_COLUMNS.items()}},
+    )
+    people = {
+        stem.parts[0]: any(s.simulated for s, own in stems.items() if own.parts[0] == stem.parts[0])
+        for stem in stems.values()
+    }
+    _write_tsv(folder / "participants.tsv", [["participant_id", "simulated"], *people.items()])
+    _write_json(
+        folder / "participants.json", {"simulated": {"Description": "Whether any of the signals are simulated."}}
+    )
+    sources = "".join(f"{stem.name}: {sitting.name}\n" for sitting, stem in stems.items())
+    (folder / "README").write_text(
+        f"Exported by affectloop. Times count from each run's first sample.\n\n{sources}", "utf-8"
+    )
+
+
+def _label(text: str) -> str:
+    return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))[:40]
+
+
+def _write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", "utf-8")
+
+
+def _write_tsv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    def cell(value: object) -> str:
+        if isinstance(value, str):
+            value = " ".join(value.split()) or None  # a tab or a line's end would break the row
+            if value and value.startswith('"'):
+                return '"' + value.replace('"', '""') + '"'
+        return _MISSING if value is None else str(as_cell(round(value, 6) if isinstance(value, float) else value))
+
+    path.write_bytes("".join("\t".join(map(cell, row)) + "\n" for row in rows).encode(errors="replace"))

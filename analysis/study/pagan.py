@@ -1,0 +1,44 @@
+"""PAGAN's log of a RankTrace or GTrace annotation."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from affectloop.annotations import MOST_SECONDS
+from affectloop.errors import InputError, suggest
+from affectloop.tables import MOST_ROWS, Table
+
+_NEEDED = ("participant", "videotime", "value")
+
+
+class Trace(NamedTuple):
+    video: str
+    values: list[float]  # at each second
+
+
+def read_pagan(path: Path, participant: str, video: str | None = None) -> Trace:
+    """One participant's trace of one video. Of several attempts, the last that the log lists."""
+    expected = "PAGAN's columns, among them Participant, VideoTime and Value"
+    # PAGAN does not quote, so a comma in the video's title makes more cells of the first column.
+    table = Table(path, lambda columns: set(_NEEDED) <= {c.name for c in columns}, expected, or_text=True, spills=True)
+    names = [column.name for column in table.columns]
+    traces: dict[str, dict[str, dict[str, dict[float, float]]]] = {}
+    for line, cells in table.rows(most=MOST_ROWS):
+        row = {name: cell.strip() for name, cell in zip(names, cells, strict=False)}
+        time_s, value = table.number(row["videotime"], line) / 1000, table.number(row["value"], line)
+        if not (0 <= time_s <= MOST_SECONDS and math.isfinite(value)):
+            raise table.error(line, "needs a Value, and a VideoTime in milliseconds of up to 8 hours. Correct it.")
+        attempts = traces.setdefault(row["participant"].casefold(), {}).setdefault(row.get("originalname", ""), {})
+        attempts.setdefault(row.get("sessionid", ""), {})[time_s] = value
+    if not (videos := traces.get(participant.casefold())):
+        raise InputError(
+            f"{path}: has no participant '{participant}'; say which with --participant. {suggest(participant, traces)}"
+        )
+    if (video := video or (next(iter(videos)) if len(videos) == 1 else None)) not in videos:
+        raise InputError(f"{path}: say which video with --video. {suggest(video or '', videos)}")
+    times_s, values = np.array(sorted([*videos[str(video)].values()][-1].items())).T
+    # A row is written only when the value changes, and a trace starts at 0.
+    held = np.append(0.0, values)[times_s.searchsorted(np.arange(max(1, math.ceil(times_s[-1])) + 1), "right")]
+    return Trace(str(video)[:300], held.tolist())

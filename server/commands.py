@@ -1,0 +1,27 @@
+"""Runs one of our commands in a process of its own, at low priority, so it can neither stall nor crash the loop."""
+
+import asyncio
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from affectloop.errors import InputError
+
+
+async def run_command(command: str, out: Path, *arguments: str) -> None:
+    """Raises InputError unless it made `out`, which it may do although one of its files was bad."""
+    line = [sys.executable, "-m", "affectloop", command, f"--out={out}", *arguments]
+    pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    flags = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
+    child = await asyncio.to_thread(lambda: subprocess.Popen(line, encoding="utf-8", creationflags=flags, **pipes))
+    try:
+        with contextlib.suppress(AttributeError, OSError):  # Windows has the flag above
+            os.setpriority(os.PRIO_PROCESS, child.pid, 10)
+        _, said = await asyncio.to_thread(child.communicate)
+    finally:
+        child.kill()
+    if not await asyncio.to_thread(out.exists):
+        raise InputError(f"`{command}` failed. {(said.strip().splitlines() or [''])[-1].removeprefix('Error: ')}")
