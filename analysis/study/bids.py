@@ -123,8 +123,7 @@ def write_description(folder: Path, name: str, stems: Mapping[Sitting, Path]) ->
         {"Name": name, "BIDSVersion": "1.10.0", "DatasetType": "raw", "GeneratedBy": made_by},
     )
     _write_json(
-        folder / "task-game_events.json",
-        {"TaskName": "game", **{key: {"Description": text} for key, text in _EVENT_COLUMNS.items()}},
+        folder / "task-game_events.json", {**{key: {"Description": text} for key, text in _EVENT_COLUMNS.items()}}
     )
     people = {
         stem.parts[0]: any(s.simulated for s, own in stems.items() if own.parts[0] == stem.parts[0])

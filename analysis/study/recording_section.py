@@ -60,7 +60,7 @@ def add_recording(page: Page, sitting: Sitting, level: int) -> None:
         "difficulty": _listed(setup["difficulty"]["table"] | {"start": setup["difficulty"]["start"]})
         if setup
         else None,
-        "annotation": (own := sitting.annotation) and f"{own.video}, which starts at {own.offset_s:.2f} s",
+        "annotation": (own := sitting.annotation) and f"{own.video or 'A video'}, which starts at {own.offset_s:.2f} s",
     }
     page.table("Settings", [{"Part": name, "Value": value} for name, value in made_by.items() if value], of)
 

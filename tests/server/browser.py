@@ -19,6 +19,7 @@ FLAGS = [
     "--disable-quic",
     "--no-proxy-server",
 ]
+OWN = ("http://127.0.0.1:", "blob:http://127.0.0.1:")
 ARROWS = ("ArrowLeft", "ArrowDown", "ArrowRight")
 
 
@@ -42,7 +43,7 @@ async def chromium():
             page.set_default_timeout(20_000)
             page.on("pageerror", lambda error: problems.append(error.stack))
             page.on("console", lambda line: "Content Security Policy" in line.text and problems.append(line.text))
-            page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or problems.append(sent.url))
+            page.on("request", lambda sent: sent.url.startswith(OWN) or problems.append(sent.url))
             page.on("dialog", lambda dialog: dialog.accept())
             await page.goto(url)
             return page

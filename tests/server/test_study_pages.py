@@ -15,7 +15,8 @@ from tests.server.test_labels import heard_by, plan_of
 async def test_a_trace_is_aligned_survives_a_failed_save_and_reaches_the_report(tmp_path, open_page):
     video = tmp_path / "screen.webm"
     subprocess.run(
-        [program("ffmpeg", "ffmpeg"), "-v", "error", "-f", "lavfi", "-i", "testsrc=8.5:160x90:10", video], check=True
+        [program("ffmpeg", "ffmpeg"), "-v", "error", "-f", "lavfi", "-i", "testsrc=d=8.5:s=160x90:r=10", video],
+        check=True,
     )
     async with web_server(config_data(tmp_path)) as (server, link):
         await play(server, 20)
@@ -53,9 +54,11 @@ async def test_a_trace_is_aligned_survives_a_failed_save_and_reaches_the_report(
 
 
 async def test_the_geq_is_asked_in_the_users_words_and_scored(tmp_path, open_page):
+    phase = '{ name = "geq", kind = "questionnaire", questionnaire = "geq-post-game" }'
+    items = [f"<Item {n}>" for n in range(17)]
     for name, text in {
-        "protocols/after.toml": 'title = "After"\nphases = [{ name = "geq", kind = "questionnaire", questionnaire = "geq-post-game" }]',
-        "questionnaires/geq-post-game.en.toml": f"items = {[f'<Item {n}>' for n in range(17)]}\nanchors = {list('abcde')}",
+        "protocols/after.toml": f'title = "After"\nphases = [{phase}]',
+        "questionnaires/geq-post-game.en.toml": f"items = {items}\nanchors = {list('abcde')}",
     }.items():
         (path := tmp_path / "data" / name).parent.mkdir(parents=True)
         path.write_text(text)
