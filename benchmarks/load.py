@@ -50,28 +50,34 @@ pipelines.emg = {{}}
 """
 
 
-def batches_of(duration_s, all_streams=True):
+def batches_of(duration_s):
     """The datagrams of each 0.1 s."""
 
     def datagrams(packet):
-        tags = COPIES[packet.tag] if all_streams else [packet.tag]
+        tags = COPIES[packet.tag]
         payload = {"TH": packet.payload[:1] if packet.number // 5 % 4 else []}
-        return [sender.as_osc(packet._replace(tag=t, payload=p, length=len(p))) for t in tags if (p := payload.get(t, packet.payload))]
+        return [
+            sender.as_osc(packet._replace(tag=t, payload=p, length=len(p)))
+            for t in tags
+            if (p := payload.get(t, packet.payload))
+        ]
 
     packets = sender.packets(Rehearsal(ppg_rate_hz=100, duration_s=duration_s))
-    return [[d for _, p in batch for d in datagrams(p)] for _, batch in itertools.groupby(packets, lambda item: item[0])]
+    return [
+        [d for _, p in batch for d in datagrams(p)] for _, batch in itertools.groupby(packets, lambda item: item[0])
+    ]
 
 
-def drive(batches, ports, game):
-    """Each sensor at its own moment in the 0.1 s. Gives when each batch left, and all that the game heard."""
+def drive(batches, ports, game, together):
+    """The sensors come on over 5 s, or all in the same 0.1 s. Gives when each batch left, and what the game heard."""
     sent_s, heard, began_s = np.empty((len(batches), len(ports))), [], time.perf_counter()
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as out:
-        for step, (at, port) in itertools.product(range(len(batches) + 10), enumerate(ports)):
-            due_s = began_s + (step + at / len(ports)) * sender.BATCH_S
+        for tick, (at, port) in itertools.product(range(len(batches) + 60), enumerate(ports)):
+            due_s, step = began_s + (tick + at / len(ports)) * sender.BATCH_S, tick - (0 if together else at * 7 % 50)
             while select.select([game.socket], [], [], max(0, due_s - time.perf_counter()))[0]:
                 if b"/stress/rmssd" in (datagram := game.socket.recv(512)):
                     heard.append((time.perf_counter(), datagram))
-            if step < len(batches):
+            if 0 <= step < len(batches):
                 sent_s[step, at] = time.perf_counter()
                 for datagram in batches[step]:
                     out.sendto(datagram, ("127.0.0.1", port))
@@ -92,7 +98,7 @@ def delays_ms(file, sent_s, heard, from_s):
     return found, 10 * len(sent_s) - len(times_s)
 
 
-def measure(count, duration_s, is_lab=False, prefix=()):
+def measure(count, duration_s, is_lab=False, together=False):
     with tempfile.TemporaryDirectory() as folder, Game() as game, ExitStack() as stack:
         ports, web_port = set(), free_port(socket.SOCK_STREAM)
         while len(ports) < count + 1:
@@ -102,20 +108,27 @@ def measure(count, duration_s, is_lab=False, prefix=()):
         seat = '[[players]]\nname = "p{}"\ndevices = [{{ type = "emotibit-osc", port = {} }}]\n'
         seat += f"pipelines.stress = {{{{ threshold_ms = 30, hop_s = {0.1 if is_lab else 5} }}}}\n"
         head = f'web.port = {web_port}\ngame.listen_port = 0\noutputs = [{{ type = "osc", port = {game.port} }}]\n'
-        (path := Path(folder) / "lab.toml").write_text(head + "".join(map(seat.format, range(count), ports)) + LAB.format(**others) * is_lab)
+        (path := Path(folder) / "lab.toml").write_text(
+            head + "".join(map(seat.format, range(count), ports)) + LAB.format(**others) * is_lab
+        )
         batches, me = batches_of(duration_s), (sys.executable, "-m", "benchmarks.load")
-        line = (*prefix, *((*me, "--serve") if is_lab else AFFECTLOOP), "run", path, "--no-browser")
+        line = (*((*me, "--serve") if is_lab else AFFECTLOOP), "run", path, "--no-browser")
         server = stack.enter_context(process(*line, stderr=stack.enter_context((Path(folder) / "log").open("w"))))
         if not select.select([game.socket], [], [], 180)[0]:
             sys.exit((Path(folder) / "log").read_text())
         stack.enter_context(process(*me, "--console", f"http://127.0.0.1:{web_port}/api/players/p0/live"))
         for name, preset in (("bsp", "bsp-actiview"), ("face", "faceteq")) if is_lab else ():
-            stack.enter_context(process(*AFFECTLOOP, "simulate", preset, "--port", others[name], stderr=subprocess.DEVNULL))
-        time.sleep(3)
+            stack.enter_context(
+                process(*AFFECTLOOP, "simulate", preset, "--port", others[name], stderr=subprocess.DEVNULL)
+            )
+        time.sleep(6)
         watched = psutil.Process(server.pid)
-        watched.cpu_percent()
-        sent_s, arrivals = drive(batches, ports, game)
-        result = {"cpu_percent": watched.cpu_percent(), "memory_mb": round(watched.memory_info().rss / 1e6)}
+        used_s = sum(watched.cpu_times()[:2])
+        sent_s, arrivals = drive(batches, ports, game, together)
+        result = {
+            "cpu_percent": round(100 * (sum(watched.cpu_times()[:2]) - used_s) / duration_s),
+            "memory_mb": round(watched.memory_info().rss / 1e6),
+        }
         server.terminate()
         server.wait(60)
         heard, delays, lost, valid = {}, [], 0, {}
@@ -128,8 +141,8 @@ def measure(count, duration_s, is_lab=False, prefix=()):
                 delays, lost = delays + own, lost + missing
             else:
                 lost += status["devices"][0]["lost_samples"]
-                readings = list(file.items([xdf.READINGS]))
-                valid[name] = f"{sum(r.valid for r in readings)} of {len(readings)} valid, {sum(status['skipped_windows'].values())} skipped"
+                readings, skipped = list(file.items([xdf.READINGS])), sum(status["skipped_windows"].values())
+                valid[name] = f"{sum(r.valid for r in readings)} of {len(readings)} valid, {skipped} skipped"
     quantiles = np.percentile(delays or [np.inf], (50, 99, 100), method="higher").round(1).tolist()
     return {"players": count, "changes": len(delays), "p50_p99_worst_ms": quantiles, "lost": lost, **result, **valid}
 
@@ -170,7 +183,13 @@ if __name__ == "__main__":
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("loads", nargs="+")
         parser.add_argument("--seconds", type=float, default=62, help="how long; `lab` takes 300 s more")
+        parser.add_argument("--together", action="store_true", help="the worst case: all windows end at once")
         options = parser.parse_args()
         for load in options.loads:
             is_lab = load == "lab"
-            print(json.dumps(measure(1 if is_lab else int(load), options.seconds + 300 * is_lab, is_lab)), flush=True)
+            print(
+                json.dumps(
+                    measure(1 if is_lab else int(load), options.seconds + 300 * is_lab, is_lab, options.together)
+                ),
+                flush=True,
+            )

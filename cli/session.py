@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import platform
@@ -32,6 +33,7 @@ def serve(
 ) -> None:
     with compile_notice():
         server = build()
+    _keep_pauses_short()
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(_serve(server, duration_s, open_browser, with_game, until_files_end))
     problems = [device.status.problem for player in server.players.values() for device in player.devices]
@@ -68,6 +70,14 @@ async def _serve(
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
+
+
+def _keep_pauses_short() -> None:
+    # A full collection would walk through all of numba, and stop the loop for over 0.1 s.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(2000, 10, 1000)
+    sys.setswitchinterval(0.001)  # how long another thread may keep the loop waiting
 
 
 def _has_a_screen() -> bool:

@@ -1,6 +1,9 @@
 """OSC on the wire: python-osc's codec, behind checks that make it safe on any bytes."""
 
+import re
+import struct
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 from pythonosc import osc_message
@@ -13,12 +16,21 @@ MAX_BUNDLE_DEPTH = 8
 _BUNDLE = b"#bundle\x00"
 _IMMEDIATELY = (1).to_bytes(8, "big")
 _KNOWN_TAGS = frozenset(",ifsdhTF")
+_NUMBERS_HEAD = re.compile(rb"/[!-~]{1,200}\0{1,4},[fi]{1,1024}\0")
 
 
 def decode(datagram: bytes) -> list[tuple[str, list[Any]]]:
     """Every message's address and arguments. Raises ValueError on anything malformed."""
     if len(datagram) > MAX_DATAGRAM_BYTES:
         raise ValueError("datagram too large")
+    # Nearly all of a sensor's traffic is one message of numbers, bare or alone in a bundle.
+    start = 20 if datagram.startswith(_BUNDLE) and int.from_bytes(datagram[16:20]) == len(datagram) - 20 else 0
+    if (
+        (head := _NUMBERS_HEAD.match(datagram, start))
+        and (known := _layout(head[0]))
+        and known[1].size == len(datagram) - start
+    ):
+        return [(known[0], list(known[1].unpack_from(datagram, start)))]
     try:
         return [_decode_message(part) for part in _unbundle(datagram, depth=0)]
     except (osc_types.ParseError, osc_message.ParseError) as error:
@@ -35,6 +47,15 @@ def encode(address: str, values: Sequence[float | int | str]) -> bytes:
 
 def bundle(message: bytes) -> bytes:
     return _BUNDLE + _IMMEDIATELY + len(message).to_bytes(4, "big") + message
+
+
+@lru_cache(maxsize=1024)
+def _layout(head: bytes) -> tuple[str, struct.Struct] | None:
+    """The address, and how to unpack a message that begins so. It is many times quicker than python-osc."""
+    address, _, tags = head[:-1].rpartition(b",")
+    if len(address) % 4:
+        return None
+    return address.rstrip(b"\0").decode(), struct.Struct(f">{-(-len(head) // 4) * 4}x{tags.decode()}")
 
 
 def _unbundle(packet: bytes, depth: int) -> Iterator[bytes]:

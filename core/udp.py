@@ -14,14 +14,34 @@ Address: TypeAlias = tuple[str, int]
 LOOPBACK = "127.0.0.1"
 MAX_DATAGRAM_BYTES = 16_384
 _RECEIVE_BUFFER_BYTES = 1 << 20
+_MOST_AT_ONCE = 32
 
 
 class _Receiver(asyncio.DatagramProtocol):
     def __init__(self, receive: Callable[[bytes, Address], None]) -> None:
         self._receive = receive
+        self._socket: socket.socket | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        # Windows' own loop has the next read under way already, and reading past it would change the order.
+        if isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop):
+            self._socket = socket.socket(fileno=transport.get_extra_info("socket").fileno())
+            self._socket.setblocking(False)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._socket:
+            self._socket.detach()  # the transport closes it
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
+        """Also takes those that wait behind it: a turn of the loop for each would cost more than handling them."""
         self._receive(data, addr)
+        for _ in range(_MOST_AT_ONCE if self._socket else 0):
+            assert self._socket
+            try:
+                waiting = self._socket.recvfrom(MAX_DATAGRAM_BYTES + 1)
+            except OSError:
+                return
+            self._receive(*waiting)
 
 
 async def listen(

@@ -13,7 +13,7 @@ import numpy as np
 from affectloop.devices.timeline import Timeline
 from affectloop.messages import Floats
 
-Rows: TypeAlias = Sequence[Sequence[float]] | Floats
+Rows: TypeAlias = Sequence[Sequence[float] | float] | Floats
 
 _RATE_SPAN_S, _RATE_ESTIMATES = 0.4, 7
 # With no short list to choose from, the rate is measured for longer, and is known to about this share.
@@ -79,12 +79,16 @@ class SampleClock:
         """Take a packet whose last sample was observed at `observed_s`."""
         if observed_s < self._released_s:  # overtaken, and counted as lost already
             return []
+        if (timeline := self._timeline) and not self._held:  # the usual case, spared the search for a loss
+            end_s = (self._count + len(rows)) / self._rate_hz
+            if -_MOST_AHEAD_S <= timeline.lateness_s(end_s, observed_s) <= self._tolerance.late_s:
+                return [self._time(timeline, _Packet(observed_s, rows), False)]
         bisect.insort(self._held, _Packet(observed_s, rows), key=lambda packet: packet.observed_s)
         return self._release(wait=len(self._held) < _MOST_HELD_PACKETS)
 
-    def flush(self, before_s: float = math.inf) -> list[Run]:
-        """Stop waiting, if nothing has been observed since `before_s`."""
-        return self._release(wait=False) if self._held and self._held[-1].observed_s < before_s else []
+    def flush(self) -> list[Run]:
+        """Stop waiting."""
+        return self._release(wait=False)
 
     def _release(self, wait: bool) -> list[Run]:
         runs: list[Run] = []

@@ -22,18 +22,24 @@ class Track:
         status: DeviceStatus,
         channels: Sequence[str] = (),
         to_host_s: Callable[[float], float] = float,
+        gather_s: float = 0.0,
     ) -> None:
-        """`to_host_s` converts from the scale on which packets are observed."""
+        """`to_host_s` converts from the scale on which packets are observed. A chunk spans at least `gather_s`."""
         self._signal, self._clock, self._status, self._to_host_s = signal, clock, status, to_host_s
-        self._channels = tuple(channels)
-        self._last_s = self._resume_s = -math.inf
+        self._channels, self._gather_s = tuple(channels), gather_s
+        self._timed: list[Run] = []
+        self._last_s = self._resume_s = self._observed_s = -math.inf
 
     def push(self, observed_s: float, rows: Rows) -> list[Chunk]:
+        self._observed_s = observed_s
         return self._chunks(self._clock.push(observed_s, rows))
 
     def flush(self, before_s: float = math.inf) -> list[Chunk]:
         """Release what is held, if nothing has been observed since `before_s`."""
-        return self._chunks(self._clock.flush(before_s))
+        if self._observed_s >= before_s:
+            return []
+        chunks = self._chunks(self._clock.flush())
+        return [*chunks, self._gathered()] if self._timed else chunks
 
     def restart(self) -> list[Chunk]:
         """The packets that follow are observed on a new scale, after a gap."""
@@ -57,10 +63,22 @@ class Track:
             self._status.lost_samples += skipped
             self._status.rates_hz[self._signal] = 1 / step_s
             if skipped < len(run.rows):
-                times_s = first_s + step_s * np.arange(skipped, len(run.rows))
-                chunks.append(Chunk(self._signal, times_s, np.asarray(run.rows[skipped:]), run.rate_hz, self._channels))
-                self._last_s = float(times_s[-1])
+                if self._timed and self._timed[-1].rate_hz != run.rate_hz:
+                    chunks.append(self._gathered())
+                self._timed.append(Run(first_s + step_s * skipped, step_s, run.rows[skipped:], run.rate_hz))
+                self._last_s = self._timed[-1].first_s + step_s * (len(run.rows) - skipped - 1)
+                if self._last_s - self._timed[0].first_s >= self._gather_s:
+                    chunks.append(self._gathered())
         return chunks
+
+    def _gathered(self) -> Chunk:
+        runs, self._timed = self._timed, []
+        if len(runs) == 1:
+            times_s, rows = runs[0].first_s + runs[0].step_s * np.arange(len(runs[0].rows)), runs[0].rows
+        else:
+            times_s = np.array([run.first_s + run.step_s * at for run in runs for at in range(len(run.rows))])
+            rows = [row for run in runs for row in run.rows]
+        return Chunk(self._signal, times_s, np.asarray(rows), runs[0].rate_hz, self._channels)
 
 
 class IntervalTrack:

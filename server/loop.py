@@ -21,6 +21,7 @@ from affectloop.settings import Settings
 
 TICK_S = 0.25
 _REPEAT_S = 1.0
+_PLAYERS_AT_ONCE, _SPREAD_S = 8, 5.0
 
 
 class Server:
@@ -63,7 +64,11 @@ class Server:
                 stack.callback(player.leave)
                 self.seat(player.name, player.participant)
             self.outputs.all = outputs
-            self._device_tasks = [task for player in self.players.values() for task in self._start_devices(player)]
+            self._device_tasks = [
+                task
+                for at, player in enumerate(self.players.values())
+                for task in self._start_devices(player, self._wait_s(at))
+            ]
             tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
             stack.push_async_callback(_cancel, tasks)
             for name, conductor in self.conductors.items():
@@ -91,16 +96,22 @@ class Server:
         """Hand a player an event that happens now."""
         self.players[player].take(replace(event, time_s=self.clock.now()))
 
-    def _start_devices(self, player: Player) -> Iterator[asyncio.Task[None]]:
+    def _wait_s(self, position: int) -> float:
+        """Many sensors that are running already would otherwise end all their windows in the same instant."""
+        return position // _PLAYERS_AT_ONCE * min(0.4, _SPREAD_S * _PLAYERS_AT_ONCE / len(self.players))
+
+    def _start_devices(self, player: Player, wait_s: float) -> Iterator[asyncio.Task[None]]:
         intake = Intake(player.name, player.take)
         for number, (plugin, device) in enumerate(zip(player.config.devices, player.devices, strict=True), 1):
             emit = intake.door(number, device, player.config.ignored.get(number, ()))
-            yield asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", emit, self.clock))
+            yield asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", emit, self.clock, wait_s))
 
     async def _tick(self) -> None:
         while True:
-            for player in self.players.values():
+            for number, player in enumerate(self.players.values(), 1):
                 player.tick()
+                if not number % _PLAYERS_AT_ONCE:
+                    await asyncio.sleep(0)  # packets must not wait for a hundred players
             await self.clock.sleep(TICK_S)
 
     async def _repeat(self) -> None:

@@ -20,7 +20,7 @@ _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 5.0
 _log = logging.getLogger(__name__)
 
 
-async def keep_running(device: Device[Any], name: str, emit: Emit, clock: Clock) -> None:
+async def keep_running(device: Device[Any], name: str, emit: Emit, clock: Clock, after_s: float = 0.0) -> None:
     """Run an open device until it has no more to give. After a failure or a long silence, wait and reopen it."""
     wait_s, is_open, logged = _FIRST_WAIT_S, True, None
 
@@ -31,6 +31,8 @@ async def keep_running(device: Device[Any], name: str, emit: Emit, clock: Clock)
             wait_s, logged = _FIRST_WAIT_S, None
         emit(item)
 
+    if after_s:
+        await clock.sleep(after_s)
     while True:
         try:
             if not is_open:

@@ -11,6 +11,7 @@ from affectloop.devices.track import Track
 from affectloop.messages import Chunk, join
 
 _OPEN_GROUPS = 8
+_GATHER_S = 0.3  # only the pulse is urgent, and most of the server's work is for each chunk, not each sample
 
 
 class Assembler:
@@ -24,7 +25,14 @@ class Assembler:
     ) -> None:
         """`to_host_s` converts from the scale on which packets are observed. `only` limits the signals."""
         self._tracks = {
-            signal: Track(name, SampleClock(signal.rates_hz, tolerance), status, signal.channels, to_host_s)
+            signal: Track(
+                name,
+                SampleClock(signal.rates_hz, tolerance),
+                status,
+                signal.channels,
+                to_host_s,
+                _GATHER_S * (name != "ppg"),
+            )
             for signal in SIGNALS
             if (name := signal_name(signal, ppg_channel)) in (only or (name,))
         }
@@ -38,6 +46,9 @@ class Assembler:
     def add(self, tag: str, samples: list[float], observed_s: float, stamped: bool) -> None:
         """Axes belong together if they share a device stamp or, with none, follow each other from X on."""
         signal = SIGNAL_OF_TAG[tag]
+        if len(signal.tags) == 1:
+            self._chunks += self._tracks[signal].push(observed_s, samples)
+            return
         groups, key = self._groups[signal], observed_s if stamped else 0.0
         if not stamped and tag == signal.tags[0]:
             groups.clear()

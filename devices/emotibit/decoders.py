@@ -1,7 +1,7 @@
 """From EmotiBit's two wire formats to chunks. No sockets and no clock: the caller says what time it is."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection
 
 from affectloop import osc
@@ -27,7 +27,7 @@ class OscDecoder:
     def __init__(self, status: DeviceStatus, ppg_channel: PpgChannel = "infrared") -> None:
         self._status = status
         self._assembler = Assembler(status, BY_ARRIVAL, ppg_channel)
-        self._recent: dict[str, deque[tuple[list[float], float]]] = {}
+        self._recent: dict[str, deque[tuple[list[float], float]]] = defaultdict(lambda: deque(maxlen=3))
 
     def receive(self, datagram: bytes, now_s: float) -> list[Chunk | Event]:
         try:
@@ -53,14 +53,12 @@ class OscDecoder:
         return [*self._assembler.drain()]
 
     def _is_repeat(self, tag: str, samples: list[float], now_s: float) -> bool:
-        recent = self._recent.setdefault(tag, deque(maxlen=3))
-        # A changing pulse never gives the same values twice running, whereas a resting accelerometer does.
-        changing_pulse = tag.startswith("P") and len(set(samples)) > 1
-        several = len(samples) > 1
-        if any(
-            seen == samples and (changing_pulse or (several and now_s - s < _REPEAT_WITHIN_S)) for seen, s in recent
-        ):
-            return True
+        recent = self._recent[tag]
+        for seen, seen_s in recent:
+            # A changing pulse never gives the same values twice running, whereas a resting accelerometer does.
+            if seen == samples and len(samples) > 1:  # noqa: SIM102
+                if now_s - seen_s < _REPEAT_WITHIN_S or (tag.startswith("P") and len(set(samples)) > 1):
+                    return True
         recent.append((samples, now_s))
         return False
 

@@ -90,7 +90,7 @@ def packets_in(datagram: bytes) -> list[Packet]:
 
 
 def checked_samples(values: Iterable[str | float]) -> list[float]:
-    samples = [float(value) for value in values]
+    samples = list(map(float, values))
     if not 0 < len(samples) <= MAX_SAMPLES_A_PACKET or not math.isfinite(sum(samples)):
         raise ValueError("no samples, too many, or not numbers")
     return samples

@@ -6,6 +6,7 @@ write. Recording and exact replay need all three.
 
 import struct
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
@@ -57,7 +58,7 @@ def decode_numbers(
 ) -> tuple[Floats, Floats]:
     """Times and samples. A sample with no stamp comes one period after the one before, or after `last_s`."""
     count, at = _decode_size(content, 0)
-    stamped = np.dtype(_row_type(channels, form))
+    stamped = _row_type(channels, form)
     if len(content) - at == count * stamped.itemsize:
         rows = np.frombuffer(content, stamped, offset=at)
         return rows["time_s"].copy(), rows["values"].astype(float)
@@ -117,8 +118,9 @@ def _seek_boundary(file: BinaryIO, at: int) -> None:
         at = file.seek(at + len(block) - len(BOUNDARY_MARK) + 1)
 
 
-def _row_type(channels: int, form: str = "double64") -> list[Any]:
-    return [("flag", "u1"), ("time_s", "<f8"), ("values", NUMBER_TYPES[form], (channels,))]
+@lru_cache
+def _row_type(channels: int, form: str = "double64") -> np.dtype[Any]:
+    return np.dtype([("flag", "u1"), ("time_s", "<f8"), ("values", NUMBER_TYPES[form], (channels,))])
 
 
 def _encode_size(size: int) -> bytes:

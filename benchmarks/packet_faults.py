@@ -1,0 +1,66 @@
+"""python -m benchmarks.packet_faults DATA: what a bad network does to RMSSD, on real pulses sent as an EmotiBit's."""
+
+import itertools
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from affectloop import Chunk
+from affectloop.devices import DeviceStatus
+from affectloop.devices.emotibit import sender
+from affectloop.devices.emotibit.relays import OscRelay, UdpRelay
+from affectloop.devices.files import open_file
+from affectloop.devices.rehearsal import Rehearsal
+from affectloop.pipelines import create
+
+FAULTS = [("lost", 0.01), ("lost", 0.05), ("reordered", 0.05), ("duplicated", 0.05)]
+
+
+def through(datagrams, fault, share, seed):
+    """Each with up to 20 ms of jitter. A reordered one comes just after the next."""
+    random, arriving = np.random.default_rng(seed), []
+    for due_s, datagram in datagrams:
+        at_s, is_hit = due_s + random.uniform(0, 0.02), random.random() < share
+        delays_s = {"lost": [], "reordered": [0.125], "duplicated": [0, 0.002]}[fault] if is_hit else [0]
+        arriving += [(at_s + delay_s, datagram) for delay_s in delays_s]
+    return sorted(arriving)
+
+
+def rmssd_ms(relay, datagrams):
+    """By the number of the window."""
+    decoder, pipeline = relay.decoder_class(DeviceStatus()), create("stress")
+    items = itertools.chain.from_iterable(decoder.receive(datagram, at_s) for at_s, datagram in datagrams)
+    readings = [reading for item in items if isinstance(item, Chunk) for reading in pipeline.push([item])]
+    return [reading.values["rmssd_ms"] or np.nan for reading in readings]
+
+
+def scores(paths, relay, rate_hz, faults=FAULTS):
+    """Against the same pulse with no fault. An answer is wrong if it is off by over both 10 ms and 25 %."""
+    pairs = {fault: [] for fault in faults}
+    for seed, path in enumerate(paths):
+        packets = sender.packets(Rehearsal(open_file(path), ppg_rate_hz=rate_hz))
+        datagrams = [(due_s, relay.encode(packet)) for due_s, packet in packets if packet.tag == "PI"]
+        whole = rmssd_ms(relay, datagrams)
+        for fault, own in pairs.items():
+            own += zip(whole, rmssd_ms(relay, through(datagrams, *fault, seed)), strict=False)
+    found = {}
+    for fault, own in pairs.items():
+        true_ms, ours_ms = np.array([pair for pair in own if pair[0] > 0]).T
+        errors_ms, given = np.abs(ours_ms - true_ms), np.isfinite(ours_ms)
+        wrong = (errors_ms > 10) & (errors_ms > true_ms / 4)
+        found[fault] = (
+            len(given),
+            given.mean(),
+            errors_ms[given].sum() / max(1, given.sum()),
+            wrong.sum() / max(1, given.sum()),
+        )
+    return found
+
+
+if __name__ == "__main__":
+    files = sorted((Path(sys.argv[1]) / "bidmc").glob("*.npz"))
+    for relay, rate_hz in itertools.product((OscRelay, UdpRelay), (25, 100)):
+        for (fault, share), found in scores(files, relay, rate_hz).items():
+            figures = "{} windows, {:.1%} answered, mean error {:.2f} ms, {:.1%} wrong".format(*found)
+            print(f"{relay.output_name} at {rate_hz} Hz, {share:.0%} {fault}: {figures}", flush=True)
