@@ -6,6 +6,7 @@ sending all 14 of its streams over OSC. The delay runs from the packet that comp
 
 import argparse
 import asyncio
+import gc
 import itertools
 import json
 import select
@@ -70,6 +71,7 @@ def batches_of(duration_s):
 
 def drive(batches, ports, game, together):
     """The sensors come on over 5 s, or all in the same 0.1 s. Gives when each batch left, and what the game heard."""
+    gc.disable()  # a pause here would be counted against the server
     sent_s, heard, began_s = np.empty((len(batches), len(ports))), [], time.perf_counter()
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as out:
         for tick, (at, port) in itertools.product(range(len(batches) + 60), enumerate(ports)):

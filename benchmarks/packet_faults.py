@@ -13,8 +13,9 @@ from affectloop.devices.emotibit.relays import OscRelay, UdpRelay
 from affectloop.devices.files import open_file
 from affectloop.devices.rehearsal import Rehearsal
 from affectloop.pipelines import create
+from benchmarks.reference import Score, ecg_pairs
 
-FAULTS = [("lost", 0.01), ("lost", 0.05), ("reordered", 0.05), ("duplicated", 0.05)]
+FAULTS = [("lost", 0), ("lost", 0.01), ("lost", 0.05), ("reordered", 0.05), ("duplicated", 0.05)]
 
 
 def through(datagrams, fault, share, seed):
@@ -27,40 +28,28 @@ def through(datagrams, fault, share, seed):
     return sorted(arriving)
 
 
-def rmssd_ms(relay, datagrams):
-    """By the number of the window."""
+def readings_of(relay, datagrams):
     decoder, pipeline = relay.decoder_class(DeviceStatus()), create("stress")
     items = itertools.chain.from_iterable(decoder.receive(datagram, at_s) for at_s, datagram in datagrams)
-    readings = [reading for item in items if isinstance(item, Chunk) for reading in pipeline.push([item])]
-    return [reading.values["rmssd_ms"] or np.nan for reading in readings]
+    return [reading for item in items if isinstance(item, Chunk) for reading in pipeline.push([item])]
 
 
 def scores(paths, relay, rate_hz, faults=FAULTS):
-    """Against the same pulse with no fault. An answer is wrong if it is off by over both 10 ms and 25 %."""
+    """Against the ECG, as in `benchmarks.accuracy`."""
     pairs = {fault: [] for fault in faults}
     for seed, path in enumerate(paths):
         packets = sender.packets(Rehearsal(open_file(path), ppg_rate_hz=rate_hz))
         datagrams = [(due_s, relay.encode(packet)) for due_s, packet in packets if packet.tag == "PI"]
-        whole = rmssd_ms(relay, datagrams)
+        with np.load(path) as archive:
+            recording = dict(archive)
         for fault, own in pairs.items():
-            own += zip(whole, rmssd_ms(relay, through(datagrams, *fault, seed)), strict=False)
-    found = {}
-    for fault, own in pairs.items():
-        true_ms, ours_ms = np.array([pair for pair in own if pair[0] > 0]).T
-        errors_ms, given = np.abs(ours_ms - true_ms), np.isfinite(ours_ms)
-        wrong = (errors_ms > 10) & (errors_ms > true_ms / 4)
-        found[fault] = (
-            len(given),
-            given.mean(),
-            errors_ms[given].sum() / max(1, given.sum()),
-            wrong.sum() / max(1, given.sum()),
-        )
-    return found
+            own += ecg_pairs(recording, readings_of(relay, through(datagrams, *fault, seed)))
+    return {fault: Score.of(own) for fault, own in pairs.items()}
 
 
 if __name__ == "__main__":
     files = sorted((Path(sys.argv[1]) / "bidmc").glob("*.npz"))
     for relay, rate_hz in itertools.product((OscRelay, UdpRelay), (25, 100)):
-        for (fault, share), found in scores(files, relay, rate_hz).items():
-            figures = "{} windows, {:.1%} answered, mean error {:.2f} ms, {:.1%} wrong".format(*found)
+        for (fault, share), score in scores(files, relay, rate_hz).items():
+            figures = "{} windows, {:.1%} answered, mean error {:.1f} ms, {:.1%} wrong".format(*score)
             print(f"{relay.output_name} at {rate_hz} Hz, {share:.0%} {fault}: {figures}", flush=True)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import itertools
 import logging
 import os
 import platform
@@ -33,7 +34,9 @@ def serve(
 ) -> None:
     with compile_notice():
         server = build()
-    _keep_pauses_short()
+    gc.collect()
+    gc.freeze()  # so that no collection walks through all of numba again
+    sys.setswitchinterval(0.001)  # how long another thread may keep the loop waiting
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(_serve(server, duration_s, open_browser, with_game, until_files_end))
     problems = [device.status.problem for player in server.players.values() for device in player.devices]
@@ -62,7 +65,12 @@ async def _serve(
             for line in output.describe():
                 _log.info("%s", line)
         _log.info("Listening for games on port %d. Ctrl-C stops.", server.link.port)
-        waits = [stop.wait(), show_status(server), *([server.devices_finished()] if until_files_end else [])]
+        waits = [
+            stop.wait(),
+            show_status(server),
+            _collect_garbage(),
+            *([server.devices_finished()] if until_files_end else []),
+        ]
         tasks = [asyncio.create_task(wait) for wait in waits]
         try:
             await asyncio.wait(tasks, timeout=duration_s, return_when=asyncio.FIRST_COMPLETED)
@@ -72,12 +80,11 @@ async def _serve(
             await asyncio.wait(tasks)
 
 
-def _keep_pauses_short() -> None:
-    # A full collection would walk through all of numba, and stop the loop for over 0.1 s.
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(2000, 10, 1000)
-    sys.setswitchinterval(0.001)  # how long another thread may keep the loop waiting
+async def _collect_garbage() -> None:
+    """Little and often. Left to itself, Python would now and then stop the loop for 0.1 s."""
+    for step in itertools.count(1):
+        await asyncio.sleep(0.1)
+        gc.collect(1 if step % 6000 else 2)
 
 
 def _has_a_screen() -> bool:

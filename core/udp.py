@@ -27,6 +27,7 @@ class _Receiver(asyncio.DatagramProtocol):
         if isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop):
             self._socket = socket.socket(fileno=transport.get_extra_info("socket").fileno())
             self._socket.setblocking(False)
+            vars(transport)["max_size"] = MAX_DATAGRAM_BYTES + 1  # asyncio would allocate 256 kB for each read
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._socket:

@@ -23,6 +23,7 @@ _MOST_AHEAD_S = 0.5
 _LONGEST_HOLD_S = 4.0
 _MOST_HELD_PACKETS = 4096
 _FALSE_GAP_CHANCE = 1e-6
+_CLEARLY = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,10 +62,17 @@ class SampleClock:
     which proves that nothing is missing, or until so many are late that something must be.
     """
 
-    def __init__(self, rates_hz: Sequence[float], tolerance: Tolerance, any_rate: bool = False) -> None:
-        """`rates_hz` are the nominal rates that the source may have. With `any_rate` they are only hints."""
+    def __init__(
+        self, rates_hz: Sequence[float], tolerance: Tolerance, any_rate: bool = False, is_smooth: bool = False
+    ) -> None:
+        """`rates_hz` are the nominal rates that the source may have. With `any_rate` they are only hints.
+
+        If a signal `is_smooth`, its values show which of two packets overtook the other.
+        """
         self._rates_hz, self._tolerance, self._any_rate = rates_hz, tolerance, any_rate
         self._rate_hz = rates_hz[0] if rates_hz else 0.0
+        self._is_smooth = is_smooth
+        self._last_rows: Rows = ()
         self._timeline: Timeline | None = None
         self._held: list[_Packet] = []
         self._count = 0
@@ -73,7 +81,7 @@ class SampleClock:
         self.lost_samples = 0
 
     def fresh(self) -> "SampleClock":
-        return SampleClock(self._rates_hz, self._tolerance, self._any_rate)
+        return SampleClock(self._rates_hz, self._tolerance, self._any_rate, self._is_smooth)
 
     def push(self, observed_s: float, rows: Rows) -> list[Run]:
         """Take a packet whose last sample was observed at `observed_s`."""
@@ -82,7 +90,7 @@ class SampleClock:
         if (timeline := self._timeline) and not self._held:  # the usual case, spared the search for a loss
             end_s = (self._count + len(rows)) / self._rate_hz
             if -_MOST_AHEAD_S <= timeline.lateness_s(end_s, observed_s) <= self._tolerance.late_s:
-                return [self._time(timeline, _Packet(observed_s, rows), False)]
+                return [self._time(timeline, observed_s, rows, False)]
         bisect.insort(self._held, _Packet(observed_s, rows), key=lambda packet: packet.observed_s)
         return self._release(wait=len(self._held) < _MOST_HELD_PACKETS)
 
@@ -101,7 +109,9 @@ class SampleClock:
             late = [late_s > self._allowed_s(timeline, s) for s, late_s in zip(ends_s, lateness_s, strict=True)]
             if not all(late):
                 on_time = len(late) - late[::-1].index(False)
-                runs += [self._time(timeline, packet, late[i]) for i, packet in enumerate(self._held[:on_time])]
+                if self._is_smooth and late[0] and len(self._last_rows):
+                    self._untangle(on_time)
+                runs += [self._time(timeline, *packet, late[i]) for i, packet in enumerate(self._held[:on_time])]
                 del self._held[:on_time]
             elif wait and not self._late_for_long():
                 break
@@ -140,14 +150,22 @@ class SampleClock:
         unlikely = self._late_share ** len(self._held) < _FALSE_GAP_CHANCE
         return span_s >= _LONGEST_HOLD_S or (span_s >= self._tolerance.hold_s and unlikely)
 
-    def _time(self, timeline: Timeline, packet: _Packet, was_late: bool) -> Run:
+    def _untangle(self, count: int) -> None:
+        """A packet that overtook another looks late. Swap the two if the signal is then far smoother."""
+        held = self._held
+        for at in range(count - 1):
+            before, first, second = held[at - 1].rows if at else self._last_rows, held[at].rows, held[at + 1].rows
+            if _CLEARLY * _roughness(before, second, first) < _roughness(before, first, second):
+                held[at], held[at + 1] = held[at]._replace(rows=second), held[at + 1]._replace(rows=first)
+
+    def _time(self, timeline: Timeline, observed_s: float, rows: Rows, was_late: bool) -> Run:
         first_s = timeline.time_s((self._count + 1) / self._rate_hz)
         step_s = timeline.time_s((self._count + 2) / self._rate_hz) - first_s
-        self._count += len(packet.rows)
-        timeline.observe(self._count / self._rate_hz, packet.observed_s)
-        self._released_s = packet.observed_s
+        self._count += len(rows)
+        timeline.observe(self._count / self._rate_hz, observed_s)
+        self._released_s, self._last_rows = observed_s, rows
         self._late_share += 0.02 * (was_late - self._late_share)
-        return Run(first_s, step_s, packet.rows, self._rate_hz)
+        return Run(first_s, step_s, rows, self._rate_hz)
 
     def _likeliest_rate(self) -> float | None:
         if len(self._rates_hz) == 1 and not self._any_rate:
@@ -168,6 +186,10 @@ class SampleClock:
             return min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / usual_hz)))
         hints_hz = (self._rate_hz, *self._rates_hz, *(hz for hz in _ROUND_RATES_HZ if abs(hz / usual_hz - 1) < 0.025))
         return float(next((hz for hz in hints_hz if abs(hz / usual_hz - 1) < _SAME_RATE), f"{usual_hz:.3g}"))
+
+
+def _roughness(*parts: Rows) -> float:
+    return float((np.diff(np.concatenate([np.asarray(part) for part in parts]), 2) ** 2).sum())
 
 
 def packet_bounds(stamps_s: Floats) -> list[int]:

@@ -46,7 +46,8 @@ class Timeline:
         return math.sqrt(offset + 2 * ahead_s * both + ahead_s**2 * pace)
 
     def observe(self, source_s: float, observed_s: float) -> None:
-        self._earliest = min(self._earliest, (self.lateness_s(source_s, observed_s), source_s))
+        if (lateness_s := self.lateness_s(source_s, observed_s)) < self._earliest[0]:
+            self._earliest = (lateness_s, source_s)
         if source_s - self._block_began_s >= _BLOCK_S:
             self._move_floor(*self._earliest)
             self._steer(source_s)

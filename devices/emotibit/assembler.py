@@ -3,15 +3,22 @@
 import itertools
 import math
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from affectloop.devices.base import DeviceStatus
-from affectloop.devices.emotibit.protocol import SIGNAL_OF_TAG, SIGNALS, PpgChannel, Signal, signal_name
-from affectloop.devices.sample_clock import SampleClock, Tolerance
+from affectloop.devices.emotibit.protocol import SIGNALS, PpgChannel, signal_name
+from affectloop.devices.sample_clock import BY_ARRIVAL, SampleClock, Tolerance
 from affectloop.devices.track import Track
 from affectloop.messages import Chunk, join
 
 _OPEN_GROUPS = 8
 _GATHER_S = 0.3  # only the pulse is urgent, and most of the server's work is for each chunk, not each sample
+
+
+class _Lane(NamedTuple):
+    tags: tuple[str, ...]
+    track: Track
+    groups: dict[float, dict[str, list[float]]]  # axes that await the others
 
 
 class Assembler:
@@ -24,54 +31,49 @@ class Assembler:
         only: Collection[str] | None = None,
     ) -> None:
         """`to_host_s` converts from the scale on which packets are observed. `only` limits the signals."""
-        self._tracks = {
-            signal: Track(
-                name,
-                SampleClock(signal.rates_hz, tolerance),
-                status,
-                signal.channels,
-                to_host_s,
-                _GATHER_S * (name != "ppg"),
-            )
+        self._lanes = [
+            _Lane(signal.tags, Track(name, clock, status, signal.channels, to_host_s, _GATHER_S * (name != "ppg")), {})
             for signal in SIGNALS
             if (name := signal_name(signal, ppg_channel)) in (only or (name,))
-        }
-        # Axes that await the others.
-        self._groups: dict[Signal, dict[float, dict[str, list[float]]]] = {signal: {} for signal in self._tracks}
+            for clock in [
+                SampleClock(
+                    signal.rates_hz, tolerance, is_smooth=tolerance is BY_ARRIVAL and signal.name.startswith("ppg")
+                )
+            ]
+        ]
+        self._lane_of = {tag: lane for lane in self._lanes for tag in lane.tags}
         self._chunks: list[Chunk] = []
 
     def wants(self, tag: str) -> bool:
-        return SIGNAL_OF_TAG.get(tag) in self._tracks
+        return tag in self._lane_of
 
     def add(self, tag: str, samples: list[float], observed_s: float, stamped: bool) -> None:
         """Axes belong together if they share a device stamp or, with none, follow each other from X on."""
-        signal = SIGNAL_OF_TAG[tag]
-        if len(signal.tags) == 1:
-            self._chunks += self._tracks[signal].push(observed_s, samples)
+        tags, track, groups = self._lane_of[tag]
+        if len(tags) == 1:
+            self._chunks += track.push(observed_s, samples)
             return
-        groups, key = self._groups[signal], observed_s if stamped else 0.0
-        if not stamped and tag == signal.tags[0]:
+        if not stamped and tag == tags[0]:
             groups.clear()
-        axes = groups.setdefault(key, {})
+        axes = groups.setdefault(key := observed_s if stamped else 0.0, {})
         axes[tag] = samples
-        if len(axes) == len(signal.tags):
-            del groups[key]
-            if all(len(axis) == len(samples) for axis in axes.values()):
-                rows = list(zip(*(axes[tag] for tag in signal.tags), strict=True))
-                self._chunks += self._tracks[signal].push(observed_s, rows)
+        if len(axes) == len(tags):
+            x, y, z = map(groups.pop(key).__getitem__, tags)
+            if len(x) == len(y) == len(z):
+                self._chunks += track.push(observed_s, list(zip(x, y, z, strict=True)))
         elif len(groups) > _OPEN_GROUPS:
             del groups[min(groups)]
 
     def flush(self, before_s: float = math.inf) -> None:
         """Release the packets held by each signal that has been quiet since `before_s`."""
-        for track in self._tracks.values():
-            self._chunks += track.flush(before_s)
+        for lane in self._lanes:
+            self._chunks += lane.track.flush(before_s)
 
     def restart(self) -> None:
         """The packets that follow are observed on a new scale."""
-        for signal, track in self._tracks.items():
-            self._chunks += track.restart()
-            self._groups[signal].clear()
+        for lane in self._lanes:
+            self._chunks += lane.track.restart()
+            lane.groups.clear()
 
     def drain(self) -> list[Chunk]:
         """The samples that have been timed since the last call, earliest chunk first."""

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 from affectloop import osc
 from affectloop.devices.base import DeviceStatus
@@ -27,25 +28,21 @@ class OscDecoder:
     def __init__(self, status: DeviceStatus, ppg_channel: PpgChannel = "infrared") -> None:
         self._status = status
         self._assembler = Assembler(status, BY_ARRIVAL, ppg_channel)
-        self._recent: dict[str, deque[tuple[list[float], float]]] = defaultdict(lambda: deque(maxlen=3))
+        self._recent: dict[str, deque[list[float]]] = defaultdict(lambda: deque(maxlen=3))
+        self._arrived_s: dict[str, float] = {}
 
-    def receive(self, datagram: bytes, now_s: float) -> list[Chunk | Event]:
+    def receive(self, datagram: bytes, now_s: float) -> Sequence[Chunk | Event]:
         try:
-            messages = [
-                (tag, checked_samples(arguments))
-                for address, arguments in osc.decode(datagram)
-                if (tag := TAG_OF_OSC_NAME.get(address.rpartition("/")[2]))
-            ]
+            for address, arguments in osc.decode(datagram):
+                if tag := _tag_at(address):
+                    samples, self._status.heard_s = checked_samples(arguments), now_s
+                    if self._is_repeat(tag, samples, now_s):
+                        self._status.duplicate_packets += 1
+                    else:
+                        self._assembler.add(tag, samples, now_s, False)
         except ValueError:
             self._status.malformed_packets += 1
-            return []
-        for tag, samples in messages:
-            self._status.heard_s = now_s
-            if self._is_repeat(tag, samples, now_s):
-                self._status.duplicate_packets += 1
-            else:
-                self._assembler.add(tag, samples, now_s, stamped=False)
-        return [*self._assembler.drain()]
+        return self._assembler.drain()
 
     def poll(self, now_s: float = math.inf) -> list[Chunk | Event]:
         """Release what was held for a sensor that has gone quiet."""
@@ -53,14 +50,19 @@ class OscDecoder:
         return [*self._assembler.drain()]
 
     def _is_repeat(self, tag: str, samples: list[float], now_s: float) -> bool:
-        recent = self._recent[tag]
-        for seen, seen_s in recent:
-            # A changing pulse never gives the same values twice running, whereas a resting accelerometer does.
-            if seen == samples and len(samples) > 1:  # noqa: SIM102
-                if now_s - seen_s < _REPEAT_WITHIN_S or (tag.startswith("P") and len(set(samples)) > 1):
-                    return True
-        recent.append((samples, now_s))
+        recent, before_s = self._recent[tag], self._arrived_s.get(tag, -math.inf)
+        self._arrived_s[tag] = now_s
+        is_prompt = now_s - before_s < _REPEAT_WITHIN_S
+        # A changing pulse never gives the same values twice running, whereas a resting accelerometer does.
+        if (is_prompt or tag[0] == "P") and samples in recent:
+            return len(samples) > 1 and (is_prompt or len(set(samples)) > 1)
+        recent.append(samples)
         return False
+
+
+@lru_cache(maxsize=256)
+def _tag_at(address: str) -> str | None:
+    return TAG_OF_OSC_NAME.get(address.rpartition("/")[2])
 
 
 class PacketDecoder:

@@ -74,8 +74,8 @@ class _Relay(Device[RelaySettings]):
         await rehearsal.send(datagrams, udp.reaching(self.settings.host, self.port), self.clock)
 
     def _receive(self, datagram: bytes, _: udp.Address) -> None:
-        if self._emit:
-            self._pass_on(self._decoder.receive(datagram, self.clock.now()))
+        if self._emit and (items := self._decoder.receive(datagram, self.clock.now())):
+            self._pass_on(items)
 
     def _pass_on(self, items: Iterable[Chunk | Event]) -> None:
         for item in items:
