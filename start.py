@@ -62,7 +62,7 @@ def main() -> int:
     if command == "lint":
         return max(subprocess.call([str(SCRIPTS / tool), *rest], cwd=ROOT) for tool, *rest in CHECKS)
     if command == "test":
-        return subprocess.call([PYTHON, "-m", "pytest", *arguments], cwd=ROOT)
+        return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments], cwd=ROOT)
     line = [PYTHON, "-m", "affectloop", command, *arguments]
     if os.name != "nt":
         os.execv(PYTHON, line)

@@ -7,7 +7,6 @@ import json
 import logging
 import os
 import threading
-import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -19,7 +18,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from affectloop.devices import extras
-from affectloop.errors import InputError
+from affectloop.errors import NPZ_DAMAGE, InputError
 from affectloop.messages import to_json
 from affectloop.storage import write_new
 
@@ -170,5 +169,5 @@ def _load(store: Path) -> Result | None:
         with store.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         return dict(json.loads(arrays.pop("json").tobytes()) | arrays)
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except (*NPZ_DAMAGE, OSError):
         return None

@@ -51,11 +51,11 @@ pipelines.emg = {{}}
 """
 
 
-def batches_of(duration_s):
+def batches_of(duration_s, all_streams=True):
     """The datagrams of each 0.1 s."""
 
     def datagrams(packet):
-        tags = COPIES[packet.tag]
+        tags = COPIES[packet.tag] if all_streams else [packet.tag]
         payload = {"TH": packet.payload[:1] if packet.number // 5 % 4 else []}
         return [
             sender.as_osc(packet._replace(tag=t, payload=p, length=len(p)))
@@ -100,7 +100,7 @@ def delays_ms(file, sent_s, heard, from_s):
     return found, 10 * len(sent_s) - len(times_s)
 
 
-def measure(count, duration_s, is_lab=False, together=False):
+def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
     with tempfile.TemporaryDirectory() as folder, Game() as game, ExitStack() as stack:
         ports, web_port = set(), free_port(socket.SOCK_STREAM)
         while len(ports) < count + 1:
@@ -113,7 +113,7 @@ def measure(count, duration_s, is_lab=False, together=False):
         (path := Path(folder) / "lab.toml").write_text(
             head + "".join(map(seat.format, range(count), ports)) + LAB.format(**others) * is_lab
         )
-        batches, me = batches_of(duration_s), (sys.executable, "-m", "benchmarks.load")
+        batches, me = batches_of(duration_s, all_streams), (sys.executable, "-m", "benchmarks.load")
         line = (*((*me, "--serve") if is_lab else AFFECTLOOP), "run", path, "--no-browser")
         server = stack.enter_context(process(*line, stderr=stack.enter_context((Path(folder) / "log").open("w"))))
         if not select.select([game.socket], [], [], 180)[0]:
@@ -186,12 +186,19 @@ if __name__ == "__main__":
         parser.add_argument("loads", nargs="+")
         parser.add_argument("--seconds", type=float, default=62, help="how long; `lab` takes 300 s more")
         parser.add_argument("--together", action="store_true", help="the worst case: all windows end at once")
+        parser.add_argument("--used-streams", action="store_true", help="send only the 5 that `stress` uses")
         options = parser.parse_args()
         for load in options.loads:
             is_lab = load == "lab"
             print(
                 json.dumps(
-                    measure(1 if is_lab else int(load), options.seconds + 300 * is_lab, is_lab, options.together)
+                    measure(
+                        1 if is_lab else int(load),
+                        options.seconds + 300 * is_lab,
+                        is_lab,
+                        options.together,
+                        not options.used_streams,
+                    )
                 ),
                 flush=True,
             )

@@ -28,7 +28,7 @@ class Score(NamedTuple):
         true_ms, ours_ms = true_ms[given], ours_ms[given]
         errors_ms, varied = np.abs(ours_ms - true_ms), true_ms >= 30
         wrong = (errors_ms > 10) & (errors_ms > true_ms / 4)
-        ratio = np.median(ours_ms[varied] / true_ms[varied])
+        ratio = np.median(ours_ms[varied] / true_ms[varied]) if varied.any() else np.nan
         return cls(len(given), given.mean(), errors_ms.mean(), wrong.mean(), varied.sum(), ratio)
 
 

@@ -3,13 +3,13 @@
 import asyncio
 import contextlib
 import gc
-import itertools
 import logging
 import os
 import platform
 import signal
 import sys
 import threading
+import time
 import webbrowser
 from collections.abc import Callable
 
@@ -18,6 +18,7 @@ import segno
 from affectloop.cli.printing import compile_notice
 from affectloop.cli.status import show_status
 from affectloop.errors import InputError
+from affectloop.server import watchdog
 from affectloop.server.loop import Server
 from affectloop.server.web.app import serving
 
@@ -52,7 +53,7 @@ async def _serve(
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
             signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
-    async with serving(server) as link, server.running():
+    async with watchdog.watching(), serving(server) as link, server.running():
         _log.info("Console: %s", link)
         if "token=" in link and sys.stderr.isatty():
             segno.make(link).terminal(sys.stderr, compact=True)
@@ -81,10 +82,17 @@ async def _serve(
 
 
 async def _collect_garbage() -> None:
-    """Little and often. Left to itself, Python would now and then stop the loop for 0.1 s."""
-    for step in itertools.count(1):
-        await asyncio.sleep(0.1)
-        gc.collect(1 if step % 6000 else 2)
+    """Seldom, since the loop makes few cycles. With a hundred players a collection stops it for 0.1 s."""
+    gc.disable()
+    pause_s = 0.1
+    try:
+        while True:
+            await asyncio.sleep(max(10, 5000 * pause_s))
+            began_s = time.perf_counter()
+            gc.collect()
+            pause_s = min(0.2, time.perf_counter() - began_s)
+    finally:
+        gc.enable()
 
 
 def _has_a_screen() -> bool:

@@ -1,8 +1,17 @@
 """The error that a user can put right."""
 
 import difflib
+import tokenize
+import zipfile
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
+
+# What zipfile and NumPy raise on a damaged .npz.
+NPZ_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError),
+    *(ValueError, LookupError, TypeError, EOFError, MemoryError, RuntimeError),
+)
 
 
 class InputError(Exception):

@@ -90,7 +90,7 @@ class IntervalTrack:
 
     def push(self, observed_s: float, rows: Rows) -> list[Chunk]:
         intervals_s = in_seconds(np.asarray(rows, dtype=float)[:, 0])
-        if not len(intervals_s := intervals_s[intervals_s > 0]):
+        if not len(intervals_s := intervals_s[(intervals_s > 0.01) & (intervals_s < 3600)]):
             return []
         spare_s = observed_s - self._last_s - intervals_s.sum()
         if spare_s > _MISSED_INTERVAL_AFTER_S:

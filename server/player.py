@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import asdict
+from datetime import timedelta
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Protocol
@@ -82,6 +83,8 @@ class Player:
     def accept_calibration(self, detector: Detector | None = None) -> None:
         """Save the result as the participant's profile, and use it from this moment."""
         profile = self.calibration.chosen_profile(detector)
+        if self.profile and profile.created <= self.profile.created:  # the date was set back, and the newest counts
+            profile = profile.model_copy(update={"created": self.profile.created + timedelta(seconds=1)})
         profile.save(free_path(self._profiles_dir, self.participant, ".json"))
         self.use_profile(profile, overrule=True)
 
@@ -207,7 +210,10 @@ class Player:
 
     def _spread(self, event: Event) -> None:
         for device in self.devices:
-            device.observe(event)
+            try:
+                device.observe(event)
+            except Exception as error:
+                device.status.warning = f"The device failed on a {event.kind}: {error!r}."
         if event.kind not in _PRIVATE_EVENTS:
             self._audience.announce(self.name, event)
 

@@ -1,8 +1,10 @@
 """One player's pipeline, guarded: it cannot take the server down, or leave an old reading standing."""
 
+import json
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from affectloop.errors import InputError
@@ -10,6 +12,8 @@ from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines import Pipeline, Profile
 from affectloop.plugins import Plugin
 from affectloop.server.background import Background
+from affectloop.server.watchdog import Hung
+from affectloop.state import PlayerState
 
 # A device may hold samples back for up to 4 s while it looks for a loss.
 _INPUT_SILENT_AFTER_S = 4.5
@@ -46,25 +50,28 @@ class Stage:
             return [*pipeline.push([chunk]), *pipeline.events()]
         except Exception as error:
             self._fail(error)
-            self._failed_s = now_s
+            self._failed_s = max(now_s, self._failed_s)
             return []
 
     def observe(self, event: Event) -> None:
-        try:
-            self.pipeline.observe(event)
-        except Exception as error:
-            self._fail(error)
+        if self._failed_s < math.inf:
+            with self._guard():
+                self.pipeline.observe(event)
 
     def stand(self, reading: Reading, now_s: float) -> bool:
         """Make this the current reading, unless it is one of those that catch up after a silence."""
         if now_s - reading.end_s > (_TOO_OLD_IF_HEAVY_S if self.pipeline.is_heavy else _TOO_OLD_S):
             return False
-        self.reading, self.problem = reading, None
+        with self._guard():
+            # A plug-in's values are tried out here, where their failure costs nothing else.
+            json.dumps(PlayerState().update(self.pipeline.facts(reading)), allow_nan=False)
+            self.reading, self.problem = reading, None
         return True
 
     def adopt(self, profile: Profile | None, overrule: bool) -> None:
-        restated = self.pipeline.adopt(profile, overrule)
-        self.reading = self.reading and (restated or self.reading)
+        with self._guard():
+            restated = self.pipeline.adopt(profile, overrule)
+            self.reading = self.reading and (restated or self.reading)
 
     def expire(self, now_s: float, connected: bool) -> None:
         is_stuck = (
@@ -91,8 +98,17 @@ class Stage:
         pipeline.run_elsewhere = self.background.submit if self.background and pipeline.is_heavy else None
         return pipeline
 
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._fail(error)
+
     def _fail(self, error: Exception) -> None:
         problem = f"The pipeline '{self.name}' failed and is restarting: {error}"
+        if isinstance(error, Hung):
+            problem, self._failed_s = f"The pipeline '{self.name}' failed: {error}", math.inf
         if problem != self.problem:
             _log.error("%s", problem, exc_info=None if isinstance(error, InputError) else error)
         self.problem, self.reading = problem, None

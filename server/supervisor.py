@@ -13,6 +13,7 @@ from affectloop.devices import Device, Emit
 from affectloop.errors import InputError
 from affectloop.game_bridge import Output
 from affectloop.messages import Chunk, Event
+from affectloop.server.watchdog import Hung
 from affectloop.state import Facts
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 5.0
@@ -39,6 +40,10 @@ async def keep_running(device: Device[Any], name: str, emit: Emit, clock: Clock,
                 await device.close()
                 await device.open()
             await _watched(device, alive, clock)
+            return
+        except Hung as error:
+            device.status.problem = f"The device failed: {error}"
+            _log.error("%s: %s", name, device.status.problem)
             return
         except Exception as error:
             problem = str(error) if isinstance(error, InputError) else f"The device failed: {error!r}."
@@ -122,8 +127,10 @@ class Outputs:
         for output in self.all:
             try:
                 call(output)
-            except Exception:
+            except Exception as error:
                 name = type(output).__name__
+                if isinstance(error, Hung):
+                    self.all = [other for other in self.all if other is not output]
                 if not self.failures[name]:
                     _log.exception("The output %s failed. Further failures are only counted.", name)
                 self.failures[name] += 1

@@ -2,7 +2,6 @@
 
 import math
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from affectloop.devices.files.base import MAX_CHANNELS, Phase
 from affectloop.devices.files.columns import ColumnFile, Source, chained_intervals, timed_intervals
 from affectloop.devices.signals import SIGNALS
-from affectloop.errors import InputError
+from affectloop.errors import NPZ_DAMAGE, InputError
 from affectloop.messages import Chunk
 
 MAX_WHOLE_BYTES = 1 << 30  # for what cannot be read in pieces
@@ -101,16 +100,7 @@ class NpzFile(ColumnFile):
         try:
             with zipfile.ZipFile(self.path) as archive:
                 yield archive
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            ValueError,
-            KeyError,
-            EOFError,
-            OSError,
-            MemoryError,
-            RuntimeError,
-        ) as error:
+        except (*NPZ_DAMAGE, OSError) as error:
             raise InputError(
                 f"{self.path}: this .npz is damaged or holds Python objects ({error}). "
                 "Save plain numeric arrays with numpy.savez."

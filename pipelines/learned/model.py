@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AwareDatetime, Field
 
-from affectloop.errors import InputError, unreadable
+from affectloop.errors import NPZ_DAMAGE, InputError, unreadable
 from affectloop.messages import Floats
 from affectloop.pipelines.learned.steps import KINDS, Step, run
 from affectloop.settings import Settings, parse
@@ -22,7 +21,6 @@ from affectloop.storage import write_new
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 29
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, EOFError, MemoryError, RuntimeError)
 
 
 class Input(Settings):
@@ -96,7 +94,7 @@ class Model:
                     shares = model.shares(name, [np.ones(card.feature_count)] * card.history)
                 if shares.shape != (len(target.classes),) or not np.isfinite(shares).all():
                     raise ValueError("no answer")
-        except _DAMAGE:
+        except NPZ_DAMAGE:
             raise InputError(f"{path}: this model is damaged. Copy it again, or train it again.") from None
         return model
 
@@ -104,7 +102,7 @@ class Model:
 def read_card(path: Path) -> Card:
     try:
         data = json.loads(_arrays(path, only="card")["card"].tobytes())
-    except _DAMAGE:
+    except NPZ_DAMAGE:
         data = None
     if not isinstance(data, dict) or data.get("format") != "affectloop-model":
         raise _not_a_model(path)
@@ -128,7 +126,7 @@ def _arrays(path: Path, only: str | None = None) -> dict[str, NDArray[Any]]:
             }
     except OSError as error:
         raise unreadable(path, error) from None
-    except _DAMAGE:
+    except NPZ_DAMAGE:
         raise _not_a_model(path) from None
 
 

@@ -53,12 +53,13 @@ async def test_a_real_emotibit_recording_moves_the_level_that_liblo_hears(tmp_pa
         assert heard(f"{name}/difficulty/level")[:7] == ["5", "6", "7", "8", "9", "10", "9"]
 
 
-async def test_after_a_kill_pyxdf_opens_the_recording_and_at_most_a_second_is_missing(tmp_path, game):
+@pytest.mark.parametrize("after_s", np.random.default_rng(0).uniform(1.2, 3, 3).round(2))
+async def test_after_a_kill_pyxdf_opens_the_recording_and_at_most_a_second_is_missing(tmp_path, game, after_s):
     config = write_config(tmp_path, game.port, {"p1": 'type = "simulated"'})
     with process(*AFFECTLOOP, "run", config, "--no-browser") as server:
         await until(lambda: game.last("connected"), 90)
         began_s = time.monotonic()
-        await until(lambda: game.last("heart/beat") >= 4)
+        await until(lambda: time.monotonic() > began_s + after_s)
         lived_s = time.monotonic() - began_s
         server.kill()
     (path,) = (tmp_path / "affectloop-data" / "recordings").iterdir()
