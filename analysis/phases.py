@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from affectloop.analysis.learning.labels import files_called
+from affectloop.analysis.learning.label_table import files_called
 from affectloop.devices.files.base import Phase
 from affectloop.errors import InputError, suggest
 from affectloop.pipelines.stress.calibration import LAST_WINDOWS, Phases, missing_phases

@@ -9,7 +9,7 @@ from affectloop import pipelines
 from affectloop.analysis.crew import Crew
 from affectloop.analysis.learning import training
 from affectloop.analysis.learning.examples import Examples, gather, learner_called
-from affectloop.analysis.learning.labels import read_labels
+from affectloop.analysis.learning.label_table import read_labels
 from affectloop.cli.options import Format
 from affectloop.cli.printing import Printer, compile_notice, progress_bar
 from affectloop.devices import extras

@@ -1,5 +1,6 @@
 """Presets and rule tables, as commented TOML."""
 
+import os
 from pathlib import Path
 
 from affectloop.errors import InputError, suggest
@@ -14,6 +15,6 @@ def locate(kind: str, name_or_path: str, folder: Path | None = None) -> Path:
     """A shipped file by its name, or else the user's own, whose path starts at `folder`."""
     names = shipped(kind)
     path = names.get(name_or_path) or (folder or Path()) / Path(name_or_path).expanduser()
-    if not path.exists() and not path.suffix:
+    if not path.suffix and not os.path.exists(path):  # noqa: PTH110 - pathlib raises on a name that is too long
         raise InputError(f"'{name_or_path}' is not a file, nor one of the {kind}. {suggest(name_or_path, names)}")
     return path

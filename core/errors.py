@@ -1,6 +1,7 @@
 """The error that a user can put right."""
 
 import difflib
+import os
 import tokenize
 import zipfile
 import zlib
@@ -29,7 +30,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def unreadable(path: Path, error: OSError) -> InputError:
     if isinstance(error, FileNotFoundError):
         return InputError(f"{path}: no such file. Check the name and the current folder.")
-    if path.is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 - pathlib raises on a name that is too long
         return InputError(f"{path}: this is a folder. Name a file in it.")
     return InputError(
         f"{path}: cannot be read ({error.strerror}). Close other programs that hold it and check its permissions."

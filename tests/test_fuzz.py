@@ -14,7 +14,7 @@ from pythonosc.osc_message import OscMessage
 
 from affectloop import Chunk, InputError, osc
 from affectloop.analysis.answers import read_scores
-from affectloop.analysis.learning.labels import read_labels
+from affectloop.analysis.learning.label_table import read_labels
 from affectloop.analysis.phases import read_phases
 from affectloop.analysis.study.pagan import read_pagan
 from affectloop.analysis.study.people import read_people

@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from affectloop import Event, InputError
-from affectloop.analysis.learning.labels import read_labels, spans_of_ratings
+from affectloop.analysis.learning.label_table import read_labels
+from affectloop.analysis.learning.labels import spans_of_ratings
 
 A = Path("a.npz")
 
