@@ -17,6 +17,12 @@ def _own_unfinished_results(tmp_path_factory):
     os.environ["AFFECTLOOP_UNFINISHED"] = str(tmp_path_factory.mktemp("unfinished"))
 
 
+@pytest.fixture(autouse=True)
+def _usual_priority(monkeypatch):
+    """Training and reports give way to the game, and would starve beside the other tests."""
+    monkeypatch.setattr(os, "setpriority", lambda *_: None, raising=False)
+
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
