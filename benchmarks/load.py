@@ -120,9 +120,8 @@ def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
             sys.exit((Path(folder) / "log").read_text())
         stack.enter_context(process(*me, "--console", f"http://127.0.0.1:{web_port}/api/players/p0/live"))
         for name, preset in (("bsp", "bsp-actiview"), ("face", "faceteq")) if is_lab else ():
-            stack.enter_context(
-                process(*AFFECTLOOP, "simulate", preset, "--port", others[name], stderr=subprocess.DEVNULL)
-            )
+            sensor = process(*AFFECTLOOP, "simulate", preset, "--port", others[name], stderr=subprocess.DEVNULL)
+            psutil.Process(stack.enter_context(sensor).pid).nice(5)  # a real one would not use our cores at all
         time.sleep(6)
         watched = psutil.Process(server.pid)
         used_s = sum(watched.cpu_times()[:2])

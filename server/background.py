@@ -1,11 +1,7 @@
 """Runs one pipeline's heavy windows off the loop, one at a time."""
 
 import asyncio
-import contextlib
 import logging
-import os
-import platform
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,16 +9,8 @@ from affectloop.messages import Reading
 
 Job = Callable[[], Reading]
 
-
-def _give_way() -> None:
-    """Only on Linux is a priority a thread's own. The threads that a job starts inherit it."""
-    with contextlib.suppress(OSError):
-        if platform.system() == "Linux":
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
-
-
 # One for all players: a job brings its own threads, and more at once would only crowd the loop.
-_POOL = ThreadPoolExecutor(1, "heavy-windows", _give_way)
+_POOL = ThreadPoolExecutor(1, "heavy-windows")
 
 _log = logging.getLogger(__name__)
 
