@@ -36,6 +36,17 @@ class BrokerSettings(Settings):
     key_file: FilePath | None = None
 
 
+class _TlsSocket(ssl.SSLSocket):
+    """After a failed handshake, paho would leave its socket open."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 class Broker:
     """Runs its connections in a thread: aiomqtt needs a selector loop, which is not Windows' default."""
 
@@ -122,4 +133,5 @@ def _tls_context(settings: BrokerSettings) -> ssl.SSLContext | None:
             context.load_cert_chain(settings.cert_file, settings.key_file)
     except OSError as error:
         raise InputError(f"MQTT: ca_file, cert_file or key_file cannot be used ({error}). Give PEM files.") from None
+    context.sslsocket_class = _TlsSocket
     return context

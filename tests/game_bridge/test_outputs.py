@@ -1,5 +1,6 @@
 import gc
 import json
+import ssl
 import uuid
 
 import pylsl
@@ -68,16 +69,14 @@ async def test_mqtts_last_will_says_that_the_player_is_gone(tmp_path):
 @pytest.mark.parametrize(
     ("change", "said"), [({"password": "wrong"}, "authori"), ({"ca_file": None, "tls": True}, "certificate")]
 )
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning"
-)  # after a failed handshake, paho leaves its socket to the collector
 async def test_mqtt_says_why_a_secure_broker_is_not_reached(tmp_path, change, said, caplog):
     with Mosquitto(tmp_path, secure=True) as broker:
         await broker.start()
         async with manual_server(with_output(tmp_path, type="mqtt", **broker.settings | change)) as server:
             await until(lambda: said in server.outputs.all[-1].describe()[0])
-    gc.collect()
     assert "s3cret" not in caplog.text
+    sockets = [item for item in gc.get_objects() if issubclass(type(item), ssl.SSLSocket)]
+    assert all(each.fileno() == -1 for each in sockets)
 
 
 @pytest.mark.parametrize(
