@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from affectloop.errors import InputError
-from affectloop.text import open_text, share_read
+from affectloop.text import open_text, share_read, warn_of_code_page
 
 MAX_TITLE_ROWS = 400
 MAX_LINE_CHARACTERS = 1 << 17
@@ -87,6 +87,8 @@ class Table:
         self.has_header = header is not None
         self._header_line, self._separator, self.columns = start
         self._decimal_mark = self._find_decimal_mark()
+        if or_text:
+            warn_of_code_page(path)
 
     @classmethod
     def of_plain_rows(cls, path: Path) -> "Table":

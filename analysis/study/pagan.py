@@ -1,6 +1,7 @@
 """PAGAN's log of a RankTrace or GTrace annotation."""
 
 import math
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from affectloop.errors import InputError, suggest
 from affectloop.tables import MOST_ROWS, Table
 
 _NEEDED = ("participant", "videotime", "value")
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
 class Trace(NamedTuple):
@@ -28,10 +30,16 @@ def read_pagan(path: Path, participant: str, video: str | None = None) -> Trace:
     for line, cells in table.rows(most=MOST_ROWS):
         row = {name: cell.strip() for name, cell in zip(names, cells, strict=False)}
         time_s, value = table.number(row["videotime"], line) / 1000, table.number(row["value"], line)
+        if _GROUPED.fullmatch(row["videotime"]):
+            raise table.error(
+                line, f"the VideoTime {row['videotime']} could be in seconds or milliseconds. Write whole milliseconds."
+            )
         if not (0 <= time_s <= MOST_SECONDS and math.isfinite(value)):
             raise table.error(line, "needs a Value, and a VideoTime in milliseconds of up to 8 hours. Correct it.")
         attempts = traces.setdefault(row["participant"].casefold(), {}).setdefault(row.get("originalname", ""), {})
         attempts.setdefault(row.get("sessionid", ""), {})[time_s] = value
+    if not traces:
+        raise InputError(f"{path}: has a header but no rows. Download the log again once someone has annotated.")
     if not (videos := traces.get(participant.casefold())):
         raise InputError(
             f"{path}: has no participant '{participant}'; say which with --participant. {suggest(participant, traces)}"

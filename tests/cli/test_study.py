@@ -201,6 +201,19 @@ def test_a_pagan_log_is_held_between_its_rows_and_aligned_by_a_marker(study, tmp
     assert newest_in(tmp_path / "annotations")[first(study).name].offset_s == pytest.approx(137.5, abs=0.1)
 
 
+@pytest.mark.parametrize(("rows", "said"), [("", "no rows"), ("v,d,s1,x,1,1.500,2\n", "line 2: the VideoTime 1.500")])
+def test_an_empty_or_ambiguous_pagan_log_is_refused(tmp_path, rows, said):
+    (log := tmp_path / "log.csv").write_text(PAGAN + rows)
+    with pytest.raises(InputError, match=said):
+        read_pagan(log, "s1")
+
+
+def test_names_in_a_code_page_bring_a_warning(tmp_path, caplog):
+    (tmp_path / "a.csv").write_text("person,age\nZoë,61\n", "cp1252")
+    assert read_people(tmp_path / "a.csv").scores == {"age": {"zoë": 61}}
+    assert "save it as UTF-8" in caplog.text
+
+
 def test_a_word_among_scores_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("person,age\na,61\nb,6O\nc,70\n")
     with pytest.raises(InputError, match="line 3: '6O' is not a number"):
