@@ -126,6 +126,8 @@ def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
         watched = psutil.Process(server.pid)
         used_s = sum(watched.cpu_times()[:2])
         sent_s, arrivals = drive(batches, ports, game, together)
+        if server.poll() is not None:
+            sys.exit((Path(folder) / "log").read_text())
         result = {
             "cpu_percent": round(100 * (sum(watched.cpu_times()[:2]) - used_s) / duration_s),
             "memory_mb": round(watched.memory_info().rss / 1e6),
