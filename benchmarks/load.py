@@ -185,21 +185,12 @@ if __name__ == "__main__":
     else:
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("loads", nargs="+")
-        parser.add_argument("--seconds", type=float, default=62, help="how long; `lab` takes 300 s more")
+        parser.add_argument("--seconds", type=float, help="62; or 520 for `lab`, whose first 305 do not count")
         parser.add_argument("--together", action="store_true", help="the worst case: all windows end at once")
         parser.add_argument("--used-streams", action="store_true", help="send only the 5 that `stress` uses")
         options = parser.parse_args()
         for load in options.loads:
             is_lab = load == "lab"
-            print(
-                json.dumps(
-                    measure(
-                        1 if is_lab else int(load),
-                        options.seconds + 300 * is_lab,
-                        is_lab,
-                        options.together,
-                        not options.used_streams,
-                    )
-                ),
-                flush=True,
-            )
+            count, duration_s = 1 if is_lab else int(load), options.seconds or (520 if is_lab else 62)
+            result = measure(count, duration_s, is_lab, options.together, not options.used_streams)
+            print(json.dumps(result), flush=True)

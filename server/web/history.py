@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ _TRACE_HZ, _ECG_TRACE_HZ = 60, 260  # any slower, and an R wave falls between th
 _TRACE_CHANNELS = 3
 _MOST_CHUNKS, _MOST_BEATS, _MOST_RECORDS = 1500, 100, 3000
 _SHOWN_EVENTS = ("marker", "note", "calibration/phase", "protocol/phase", "decision")
+
+_Item = TypeVar("_Item")
 
 
 class History:
@@ -34,14 +36,13 @@ class History:
 
     def since(self, number: int) -> dict[str, Any]:
         """What came after `newest` had that value."""
-        records = [item for n, item in self._records if n > number]
+        records = _after(number, self._records)
         traces: dict[str, list[Chunk]] = {}
-        for n, chunk in self._chunks:
-            if n > number:
-                traces.setdefault(chunk.signal, []).append(chunk)
+        for chunk in _after(number, self._chunks):
+            traces.setdefault(chunk.signal, []).append(chunk)
         return {
             "traces": {signal: _trace(chunks) for signal, chunks in traces.items()},
-            "beats": [[beat.time_s, beat.data["verdict"]] for n, beat in self._beats if n > number],
+            "beats": [[beat.time_s, beat.data["verdict"]] for beat in _after(number, self._beats)],
             "readings": [item.as_json() for item in records if isinstance(item, Reading)],
             "events": [{"kind": e.kind, "time_s": e.time_s, **e.data} for e in records if isinstance(e, Event)],
         }
@@ -62,6 +63,11 @@ class History:
             self._records.append((number, item))
         elif item.kind == "beat":
             self._beats.append((number, item))
+
+
+def _after(number: int, kept: deque[tuple[int, _Item]]) -> list[_Item]:
+    """From the newest back, since a console that keeps up lacks only the last few."""
+    return [item for _, item in itertools.takewhile(lambda pair: pair[0] > number, reversed(kept))][::-1]
 
 
 def _is_no_change(event: Event) -> bool:
