@@ -7,8 +7,8 @@ from affectloop.errors import InputError
 
 # Extra: the module that it brings, and what it is for.
 EXTRAS = {
-    "lstm": ("torch", "Training an LSTM"),
-    "dask": ("distributed", "A Dask cluster"),
+    "lstm": ("torch", "training an LSTM"),
+    "dask": ("distributed", "a Dask cluster"),
     "nidaq": ("nidaqmx", "NI-DAQ and CNAP"),
     "procomp": ("comtypes.client", "ProComp, on Windows"),
     "brainflow": ("brainflow", "BrainFlow boards"),

@@ -78,8 +78,8 @@ class Page:
         )
 
     @contextmanager
-    def folded(self, summary: str) -> Iterator[None]:
-        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
+    def folded(self, summary: str, is_open: bool = False) -> Iterator[None]:
+        self._parts.append(f"<details{' open' * is_open}><summary>{escape(summary)}</summary>")
         yield
         self._parts.append("</details>")
 

@@ -20,6 +20,7 @@ from affectloop.messages import to_json
 from affectloop.storage import safe_name
 
 _MOST_FEATURES = _MOST_RULES = 15
+_MOST_UNFOLDED = 3
 
 
 def report(
@@ -44,7 +45,7 @@ def report(
     if not is_single and sittings:
         page.heading("Each recording")
         for sitting in sittings:
-            with page.folded(f"{sitting.person}: {sitting.name}"):
+            with page.folded(f"{sitting.person}: {sitting.name}", is_open=len(sittings) <= _MOST_UNFOLDED):
                 add_recording(page, sitting, 3)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("affectloop", "numpy", "scipy", "numba", "matplotlib"))
     page.text(f"Made on {datetime.now():%Y-%m-%d} with {libraries} and Python {platform.python_version()}.")
