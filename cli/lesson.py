@@ -10,6 +10,7 @@ from affectloop.analysis.crew import Crew
 from affectloop.analysis.learning import training
 from affectloop.analysis.learning.examples import Examples, gather, learner_called
 from affectloop.analysis.learning.label_table import read_labels
+from affectloop.analysis.learning.scores import doubt_of
 from affectloop.cli.options import Format
 from affectloop.cli.printing import Printer, compile_notice, progress_bar
 from affectloop.devices import extras
@@ -106,4 +107,4 @@ def _lines(result: Mapping[str, Any]) -> list[str]:
     lines += [f"  {result['note']}"] if "note" in result else []
     if is_paper:
         return [*lines, "  This split lets what is scored inform the training. Quote the figure above it."]
-    return lines if result["beats_chance"] else [*lines, "  Not shown to be better than chance."]
+    return [*lines, f"  {doubt}"] if (doubt := doubt_of(result)) else lines

@@ -1,5 +1,6 @@
 """What predictions score against their labels."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from affectloop.messages import Floats
 
 _RESAMPLES = 2000
+_FEW_TRIALS = 12  # under this, even a perfect score may be luck
 
 
 def scores_of(true: NDArray[np.str_], said: NDArray[np.str_], groups: NDArray[Any]) -> dict[str, Any]:
@@ -40,8 +42,13 @@ def scores_of(true: NDArray[np.str_], said: NDArray[np.str_], groups: NDArray[An
     }
 
 
-def beats_chance(scores: dict[str, Any]) -> bool:
-    return bool(scores["balanced_accuracy_interval"][0] > scores["balanced_accuracy_chance"])
+def doubt_of(result: Mapping[str, Any]) -> str | None:
+    """Why a score may be luck, if it may."""
+    if result["balanced_accuracy_interval"][0] <= result["balanced_accuracy_chance"]:
+        return "Not shown to be better than chance: the interval reaches it."
+    if result["trials"] < _FEW_TRIALS:
+        return f"Not shown to be better than chance: {result['trials']} trials are too few; it takes {_FEW_TRIALS}."
+    return None
 
 
 def _accuracy(confusion: Floats) -> Floats:

@@ -13,7 +13,7 @@ from affectloop.analysis.learning import splits
 from affectloop.analysis.learning.examples import Examples
 from affectloop.analysis.learning.fitting import fit, fit_front, quietly
 from affectloop.analysis.learning.recipe import Recipe
-from affectloop.analysis.learning.scores import beats_chance, scores_of
+from affectloop.analysis.learning.scores import doubt_of, scores_of
 from affectloop.errors import InputError, suggest
 from affectloop.pipelines.learned.learner import Learner
 from affectloop.pipelines.learned.model import Card, Model, Target
@@ -22,7 +22,6 @@ from affectloop.questionnaires import NOT_A_DIAGNOSIS
 from affectloop.settings import parse
 
 _LEAST_TRIALS = 2  # of each class
-_FEW_TRIALS = 12  # under this, even a perfect score may be luck
 
 _log = logging.getLogger(__name__)
 
@@ -93,7 +92,7 @@ def evaluate(
         "split": split.description,
         "people": len(set(people)),
         "trials": len(set(trials)),
-        "beats_chance": beats_chance(scores) and len(set(trials)) >= _FEW_TRIALS,
+        "beats_chance": not doubt_of({**scores, "trials": len(set(trials))}),
         **scores,
         **({"note": NOT_A_DIAGNOSIS} if target == "risk" else {}),
     }

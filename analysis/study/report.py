@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from affectloop.analysis.learning.scores import doubt_of
 from affectloop.analysis.study.condition_section import add_conditions
 from affectloop.analysis.study.iprv_section import add_iprv
 from affectloop.analysis.study.page import Page, clock
@@ -96,6 +97,9 @@ def _evaluation(page: Page, found: Mapping[str, Any], folder: Path) -> None:
     for note in dict.fromkeys([*notes, *(result["note"] for result in found["results"] if "note" in result)]):
         page.warning(note)
     page.table("Scores", list(map(_scores, found["results"])), found["pipeline"])
+    for result in found["results"]:
+        if result["protocol"] != "paper" and (doubt := doubt_of(result)):
+            page.warning(f"{result['target'].capitalize()}. {doubt}")
     if any(result["protocol"] == "paper" for result in found["results"]):
         page.text("The paper's split lets what is scored inform the training. Quote the held-out figure.")
     for name in found["figures"]:

@@ -146,6 +146,7 @@ def test_iprv_is_compared_by_group_and_phase_beside_an_evaluation(tmp_path):
     assert (means["hf_ms2", "stimulus"]["r"], float(anova["hf_ms2", "group × phase"]["p"]) < 0.05) == ("-1.0", True)
     page = (tmp_path / "r.html").read_text("utf-8")
     assert (page.count(NOT_A_DIAGNOSIS), 'alt="risk-xcsr"' in page, "Time within people" in page) == (2, True, True)
+    assert "Risk. Not shown to be better than chance" in page
 
 
 def test_the_real_cohort_of_the_manual(data, tmp_path):
