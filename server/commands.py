@@ -18,8 +18,9 @@ async def run_command(command: str, out: Path, *arguments: str) -> None:
     flags = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
     child = await asyncio.to_thread(lambda: subprocess.Popen(line, encoding="utf-8", creationflags=flags, **pipes))
     try:
-        with contextlib.suppress(AttributeError, OSError):  # Windows has the flag above
-            os.setpriority(os.PRIO_PROCESS, child.pid, 10)
+        if sys.platform != "win32":  # which has the flag above
+            with contextlib.suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, child.pid, 10)
         _, said = await asyncio.to_thread(child.communicate)
     finally:
         child.kill()

@@ -1,5 +1,6 @@
 """What every installed pipeline must do."""
 
+import gc
 import itertools
 import json
 import tracemalloc
@@ -127,6 +128,7 @@ def test_memory_stays_flat(name):
     tracemalloc.start()
     for round_ in range(24):
         pipeline.push([whole.shifted(100 * round_) for whole in signals(name)])
+        gc.collect()  # which also empties Python's free lists
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert max(sizes[14:]) < max(sizes[4:12]) + 50_000
