@@ -100,6 +100,11 @@ def delays_ms(file, sent_s, heard, from_s):
     return found, 10 * len(sent_s) - len(times_s)
 
 
+def stolen_s():
+    """The time that a virtual machine's host gave our cores to others. It shows when a run was unfair."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
     with tempfile.TemporaryDirectory() as folder, Game() as game, ExitStack() as stack:
         ports, web_port = set(), free_port(socket.SOCK_STREAM)
@@ -124,12 +129,13 @@ def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
             psutil.Process(stack.enter_context(sensor).pid).nice(5)  # a real one would not use our cores at all
         time.sleep(6)
         watched = psutil.Process(server.pid)
-        used_s = sum(watched.cpu_times()[:2])
+        used_s, stolen_before_s = sum(watched.cpu_times()[:2]), stolen_s()
         sent_s, arrivals = drive(batches, ports, game, together)
         if server.poll() is not None:
             sys.exit((Path(folder) / "log").read_text())
         result = {
             "cpu_percent": round(100 * (sum(watched.cpu_times()[:2]) - used_s) / duration_s),
+            "stolen_percent": round(100 * (stolen_s() - stolen_before_s) / duration_s),
             "memory_mb": round(watched.memory_info().rss / 1e6),
         }
         server.terminate()
