@@ -192,7 +192,7 @@ if __name__ == "__main__":
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("loads", nargs="+")
         parser.add_argument("--seconds", type=float, help="62; or 520 for `lab`, whose first 305 do not count")
-        parser.add_argument("--together", action="store_true", help="the worst case: all windows end at once")
+        parser.add_argument("--together", action="store_true", help="all windows end at once")
         parser.add_argument("--used-streams", action="store_true", help="send only the 5 that `stress` uses")
         options = parser.parse_args()
         for load in options.loads:
