@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from affectloop.errors import InputError
-from affectloop.text import open_text, share_read, warn_of_code_page
+from affectloop.text import encoding_of, open_text, read_head, share_read, warn_of_code_page
 
 MAX_TITLE_ROWS = 400
 MAX_LINE_CHARACTERS = 1 << 17
 MOST_ROWS = 1_000_000  # of a table that is held in memory
+MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 PERSON_COLUMNS = ("person", "participant", "subject", "participant_id", "id")
 TIME_UNITS_S = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
@@ -28,7 +29,6 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _SURVEYED_ROWS = 2000
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"))
 _GROUPING = re.compile("[ '\u00a0\u202f\u2019]")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER_OR_TIME = re.compile(r"\s*([-+−.]?\d[\d.,:eET +-]*|nan|IBI)?\s*", re.IGNORECASE)  # Empatica writes IBI there
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)")  # a spreadsheet's errors are not comments
 _CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
@@ -88,7 +88,7 @@ class Table:
         self._header_line, self._separator, self.columns = start
         self._decimal_mark = self._find_decimal_mark()
         if or_text:
-            warn_of_code_page(path)
+            warn_of_code_page(path, encoding_of(read_head(path)))
 
     @classmethod
     def of_plain_rows(cls, path: Path) -> "Table":
@@ -169,7 +169,7 @@ class Table:
         for _, cells in itertools.islice(self.rows(quiet=True), _SURVEYED_ROWS):
             for text in (_GROUPING.sub("", cell.strip()) for cell in cells):
                 marks = re.findall("[.,]", text) if re.fullmatch(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?", text) else []
-                if marks and marks.count(marks[-1]) == 1 and not _MAYBE_THOUSANDS.fullmatch(text):
+                if marks and marks.count(marks[-1]) == 1 and not MAYBE_THOUSANDS.fullmatch(text):
                     return str(marks[-1])
         return None
 

@@ -47,9 +47,9 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def warn_of_code_page(path: Path) -> None:
+def warn_of_code_page(path: Path, encoding: str) -> None:
     """For files that hold names, which another code page would garble."""
-    if encoding_of(read_head(path)) == "cp1252":
+    if encoding == "cp1252":
         _log.warning("%s is not UTF-8, and was read as Western European. If it looks wrong, save it as UTF-8.", path)
 
 
@@ -66,7 +66,7 @@ def read_text(path: Path) -> str:
     """The whole of a configuration, profile or other small file."""
     with open_text(path) as file:
         text = file.read(MAX_SMALL_FILE_BYTES + 1)
-    warn_of_code_page(path)
+    warn_of_code_page(path, file.encoding)
     if len(text) > MAX_SMALL_FILE_BYTES:
         raise InputError(f"{path}: over 1 MB, which is too large for this kind of file. Is it the right one?")
     return text.rstrip("\x1a\x00")

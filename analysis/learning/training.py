@@ -86,13 +86,13 @@ def evaluate(
     scores = scores_of(
         examples.labels[target][scored], np.concatenate(said), people if len(set(people)) >= 5 else trials
     )
+    counts = {"people": len(set(people)), "trials": len(set(trials))}
     return {
         "target": target,
         "protocol": "paper" if paper else "held-out",
         "split": split.description,
-        "people": len(set(people)),
-        "trials": len(set(trials)),
-        "beats_chance": not doubt_of({**scores, "trials": len(set(trials))}),
+        **counts,
+        "beats_chance": not doubt_of(scores | counts),
         **scores,
         **({"note": NOT_A_DIAGNOSIS} if target == "risk" else {}),
     }

@@ -1,7 +1,6 @@
 """PAGAN's log of a RankTrace or GTrace annotation."""
 
 import math
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +8,9 @@ import numpy as np
 
 from affectloop.annotations import MOST_SECONDS
 from affectloop.errors import InputError, suggest
-from affectloop.tables import MOST_ROWS, Table
+from affectloop.tables import MAYBE_THOUSANDS, MOST_ROWS, Table
 
 _NEEDED = ("participant", "videotime", "value")
-_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
 class Trace(NamedTuple):
@@ -30,7 +28,7 @@ def read_pagan(path: Path, participant: str, video: str | None = None) -> Trace:
     for line, cells in table.rows(most=MOST_ROWS):
         row = {name: cell.strip() for name, cell in zip(names, cells, strict=False)}
         time_s, value = table.number(row["videotime"], line) / 1000, table.number(row["value"], line)
-        if _GROUPED.fullmatch(row["videotime"]):
+        if "." in row["videotime"] and MAYBE_THOUSANDS.fullmatch(row["videotime"]):
             raise table.error(
                 line, f"the VideoTime {row['videotime']} could be in seconds or milliseconds. Write whole milliseconds."
             )
