@@ -8,46 +8,60 @@ python start.py lint     ruff, mypy and import-linter
 
 import hashlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(SCRIPTS / "python")
-SOURCES = ("core", "devices", "pipelines", "game_bridge", "server", "analysis", "cli", "configs")
-CHECKS = (("ruff", "check"), ("ruff", "format", "--check"), ("mypy",), ("lint-imports",))
+CHECKS = (("ruff", "check"), ("ruff", "format", "--check"), ("mypy",))
 
 
 def fingerprint() -> str:
-    """Changes whenever the editable install, a tree of links, must be made again."""
+    """Changes whenever the install must be made again: the folder moved, or the dependencies changed."""
     digest = hashlib.sha256(str(ROOT).encode())
     for name in ("pyproject.toml", "constraints.txt"):
         digest.update((ROOT / name).read_bytes())
-    for path in sorted(path for folder in SOURCES for path in (ROOT / folder).rglob("*")):
-        if path.is_file() and "__pycache__" not in path.parts:
-            # Windows gets hard links, which a checkout or an editor's save breaks.
-            digest.update(f"{path} {path.stat().st_mtime_ns if os.name == 'nt' else ''}".encode())
     return digest.hexdigest()
 
 
 def install(extra: str) -> None:
+    """Make `.venv` and install affectloop in it with this extra, unless that has been done."""
     stamp, wanted = VENV / f"installed-{extra or 'base'}", fingerprint()
-    if stamp.exists() and stamp.read_text() == wanted and (ROOT / "build").exists():
+    if stamp.exists() and stamp.read_text() == wanted:
         return
     print("Setting up .venv; the first time takes a minute or two.", file=sys.stderr)
     has_pip = any(SCRIPTS.glob("pip*"))
     if not has_pip and subprocess.call([sys.executable, "-m", "venv", str(VENV)], stdout=sys.stderr):
         sys.exit("Could not create .venv. On Debian or Ubuntu, install python3-venv and try again.")
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--only-binary=:all:"]
-    pip += ["--config-settings", "editable_mode=strict", "--editable", f".[{extra}]" if extra else "."]
+    pip += ["--editable", f".[{extra}]" if extra else "."]
     if subprocess.call([*pip, "--constraint", "constraints.txt"], cwd=ROOT, stdout=sys.stderr):
         print("The tested versions did not install here; trying the newest ones.", file=sys.stderr)
         if subprocess.call(pip, cwd=ROOT, stdout=sys.stderr):
             sys.exit("Could not install affectloop. Check the network connection and pip's message above.")
+    subprocess.call([PYTHON, str(ROOT / "tools" / "stubs.py")])
     stamp.write_text(wanted)
+
+
+def lint() -> int:
+    """Run every check, and give the worst exit code."""
+    from tools.stubs import folders  # needs Python 3.11, which `main` has checked by now
+
+    codes = [subprocess.call([str(SCRIPTS / tool), *rest], cwd=ROOT) for tool, *rest in CHECKS]
+    # import-linter needs the folders laid out as they are installed.
+    with tempfile.TemporaryDirectory() as copy:
+        for package, folder in folders().items():
+            target = Path(copy, *package.split("."))
+            shutil.copytree(ROOT / folder, target, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)
+        line = [str(SCRIPTS / "lint-imports"), "--no-cache"]
+        codes.append(subprocess.call(line, cwd=ROOT, env={**os.environ, "PYTHONPATH": copy}))
+    return max(codes)
 
 
 def main() -> int:
@@ -60,7 +74,7 @@ def main() -> int:
     install(command if command in ("test", "lint") else "")
     os.environ["PATH"] = f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}"
     if command == "lint":
-        return max(subprocess.call([str(SCRIPTS / tool), *rest], cwd=ROOT) for tool, *rest in CHECKS)
+        return lint()
     if command == "test":
         return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=2", *arguments], cwd=ROOT)
     line = [PYTHON, "-m", "affectloop", command, *arguments]
