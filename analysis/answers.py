@@ -10,11 +10,11 @@ from typing import NamedTuple
 from affectloop import configs
 from affectloop.devices.files import xdf
 from affectloop.errors import InputError
+from affectloop.fileio.tables import MOST_ROWS, PERSON_COLUMNS, Column, Table
+from affectloop.fileio.text import read_head
 from affectloop.messages import Event, Value
-from affectloop.questionnaires import Key, load_key
+from affectloop.selfreport.questionnaires import Key, load_key
 from affectloop.settings import Number, Settings
-from affectloop.tables import MOST_ROWS, PERSON_COLUMNS, Column, Table
-from affectloop.text import read_head
 
 RISK_KEY = "risk_research_index"
 _ITEM = re.compile(r"(.*?)[_.]?(\d{1,3})")

@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from affectloop.storage import write_new
+from affectloop.fileio.storage import write_new
 
 
 def rendered(figure: Figure, form: str) -> bytes:

@@ -8,8 +8,8 @@ from pathlib import Path
 from affectloop.analysis.learning.label_table import files_called
 from affectloop.devices.files.base import Phase
 from affectloop.errors import InputError, suggest
+from affectloop.fileio.tables import MOST_ROWS, TIME_UNITS_S, Column, Table
 from affectloop.pipelines.stress.calibration import LAST_WINDOWS, Phases, missing_phases
-from affectloop.tables import MOST_ROWS, TIME_UNITS_S, Column, Table
 
 _HEADERS = (("name", "phase"), ("start",), ("end", "stop"))
 _NOT_MEASURED = ("practice", "break")

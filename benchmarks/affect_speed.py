@@ -19,7 +19,7 @@ import numpy as np
 from affectloop.analysis.learning import mrmr
 from affectloop.analysis.learning.examples import Examples
 from affectloop.analysis.learning.training import recipe_for, train
-from affectloop.devices.simulated_player import SimulatedPlayer
+from affectloop.devices.simulation.player import SimulatedPlayer
 from affectloop.pipelines import create
 from affectloop.pipelines.emg.features import NAMES, features
 

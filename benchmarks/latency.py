@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from affectloop.devices.emotibit import sender
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop.devices.sensors.emotibit import sender
+from affectloop.devices.simulation.scenario import Rehearsal
 from tests.helpers import AFFECTLOOP, Game, free_port, process
 
 DURATION_S = 150

@@ -22,11 +22,12 @@ import aiohttp
 import numpy as np
 import psutil
 
-from affectloop import Chunk, osc
-from affectloop.devices.emotibit import sender
+from affectloop import Chunk
 from affectloop.devices.files import open_file, xdf
-from affectloop.devices.rehearsal import Rehearsal
-from affectloop.devices.simulated_player import ecg_wave, pulse_wave
+from affectloop.devices.sensors.emotibit import sender
+from affectloop.devices.simulation.player import ecg_wave, pulse_wave
+from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.network import osc
 from tests.helpers import AFFECTLOOP, Game, beat_times, free_port, process
 
 # The simulated player has one colour and one motion sensor, so these repeat its packets under the other names.

@@ -8,10 +8,10 @@ import numpy as np
 
 from affectloop import Chunk
 from affectloop.devices import DeviceStatus
-from affectloop.devices.emotibit import sender
-from affectloop.devices.emotibit.relays import OscRelay, UdpRelay
 from affectloop.devices.files import open_file
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop.devices.sensors.emotibit import sender
+from affectloop.devices.sensors.emotibit.relays import OscRelay, UdpRelay
+from affectloop.devices.simulation.scenario import Rehearsal
 from affectloop.pipelines import create
 from benchmarks.reference import Score, ecg_pairs
 

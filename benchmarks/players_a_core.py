@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from affectloop import osc
+from affectloop.network import osc
 from benchmarks.load import batches_of, drive
 from tests.helpers import AFFECTLOOP, ROOT, Game, free_port, process
 

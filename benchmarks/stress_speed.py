@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from affectloop import Chunk
-from affectloop.devices.simulated_player import SimulatedPlayer
+from affectloop.devices.simulation.player import SimulatedPlayer
 from affectloop.pipelines import create
 
 RATE_HZ = 100

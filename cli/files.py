@@ -89,8 +89,8 @@ def calibrate(
     from affectloop.analysis.calibrate import calibrate_file
     from affectloop.cli.printing import progress_bar
     from affectloop.devices.files import open_file
+    from affectloop.fileio.storage import refuse_existing
     from affectloop.pipelines.stress.calibration import recommended_detector
-    from affectloop.storage import refuse_existing
 
     refuse_existing(out)
     settings, opened = settings_from(assignments), open_file(file, rate_hz, channels_from(choices))

@@ -56,8 +56,8 @@ def train(
 ) -> None:
     """Train a model on labelled recordings, and score it on people or trials held out."""
     from affectloop.analysis.learning import training
-    from affectloop.cli.lesson import Lesson
-    from affectloop.storage import refuse_existing
+    from affectloop.cli.training_job import Lesson
+    from affectloop.fileio.storage import refuse_existing
 
     refuse_existing(out)
     with crew_at_work(jobs, scheduler) as crew:
@@ -89,9 +89,9 @@ def evaluate(
     scheduler: Scheduler = None,
 ) -> None:
     """Score a way of training on people or trials that it has not seen."""
-    from affectloop.cli.lesson import Lesson
-    from affectloop.devices.layout import read_layout
-    from affectloop.storage import refuse_filled
+    from affectloop.cli.training_job import Lesson
+    from affectloop.devices.sensors.bsp.layout import read_layout
+    from affectloop.fileio.storage import refuse_filled
 
     if protocol not in ("held-out", "paper"):
         raise InputError(f"--protocol is '{protocol}', but should be held-out or paper.")

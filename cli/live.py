@@ -33,10 +33,10 @@ def demo(
     osc_out: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the state goes.")] = "127.0.0.1:9100",
 ) -> None:
     """Run the whole loop on a simulated player. Needs no hardware."""
-    from affectloop import udp
     from affectloop.cli.session import serve
+    from affectloop.network import udp
     from affectloop.server.demo import demo_config
-    from affectloop.server.loop import Server
+    from affectloop.server.live.loop import Server
 
     config = demo_config(udp.parse_address(osc_out, "--osc-out"), rules)
     _log.info("The player and the profile are simulated.")
@@ -53,7 +53,7 @@ def run(
     """Run the server beside a game."""
     from affectloop.cli.session import serve
     from affectloop.server.config import load_config
-    from affectloop.server.loop import Server
+    from affectloop.server.live.loop import Server
 
     loaded = load_config(config)
     serve(lambda: Server(loaded), duration_s=duration_s, open_browser=not no_browser)
@@ -77,8 +77,8 @@ def replay(
     from affectloop.cli.session import serve
     from affectloop.messages import Reading
     from affectloop.server.config import rules_for
-    from affectloop.server.loop import Server
-    from affectloop.server.replay import replay_config, replay_server, with_rules
+    from affectloop.server.live.loop import Server
+    from affectloop.server.live.replay import replay_config, replay_server, with_rules
 
     loaded = with_rules(
         replay_config(Path(file), config, rate_hz, loop, channels_from(choices)),
@@ -128,7 +128,7 @@ def simulate(
     from affectloop.clock import SystemClock
     from affectloop.devices.composite import together
     from affectloop.devices.files import open_file
-    from affectloop.devices.rehearsal import Rehearsal
+    from affectloop.devices.simulation.scenario import Rehearsal
     from affectloop.server.config import sensors_for
 
     if ppg_rate not in (25, 100):

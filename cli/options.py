@@ -12,7 +12,7 @@ import typer
 from affectloop.errors import InputError
 
 if TYPE_CHECKING:
-    from affectloop.analysis.crew import Crew
+    from affectloop.analysis.batch import Crew
 
 
 class Format(StrEnum):
@@ -52,7 +52,7 @@ Loop = Annotated[bool, typer.Option("--loop", help="Start the file again at its 
 @contextmanager
 def crew_at_work(jobs: int | None, scheduler: str | None) -> Iterator["Crew"]:
     """If a file failed, the command does its work on the rest and then exits 2."""
-    from affectloop.analysis.crew import Crew
+    from affectloop.analysis.batch import Crew
 
     with Crew(jobs, scheduler).working() as crew:
         yield crew

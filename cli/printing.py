@@ -9,8 +9,8 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from affectloop.cli.options import Format
+from affectloop.fileio.text import as_cell
 from affectloop.messages import Reading, to_json
-from affectloop.text import as_cell
 
 _COLUMN_WIDTH = 9
 _SLOW_START_S = 3.0

@@ -18,8 +18,8 @@ import segno
 from affectloop.cli.printing import compile_notice
 from affectloop.cli.status import show_status
 from affectloop.errors import InputError
-from affectloop.server import watchdog
-from affectloop.server.loop import Server
+from affectloop.server.live import watchdog
+from affectloop.server.live.loop import Server
 from affectloop.server.web.app import serving
 
 _log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from affectloop.server.loop import Server
-from affectloop.server.player import Player
+from affectloop.server.live.loop import Server
+from affectloop.server.sittings.player import Player
 from affectloop.state import Facts
 
 _REFRESH_S = 0.25

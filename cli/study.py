@@ -21,9 +21,9 @@ from affectloop.cli.options import (
 from affectloop.errors import InputError
 
 if TYPE_CHECKING:
-    from affectloop.analysis.crew import Crew
+    from affectloop.analysis.batch import Crew
     from affectloop.analysis.study.digest import Request
-    from affectloop.analysis.study.sitting import Sitting
+    from affectloop.analysis.study.recorded_sitting import Sitting
 
 Recordings = Annotated[list[Path] | None, typer.Argument(metavar="RECORDING...", help="Files, or folders of them.")]
 Afresh = Annotated[str | None, typer.Option("--pipeline", metavar="NAME", help="Run this afresh, not as recorded.")]
@@ -44,7 +44,7 @@ def score(
     from affectloop.analysis import answers
     from affectloop.cli.printing import Printer
     from affectloop.devices.files import files_in
-    from affectloop.questionnaires import NOT_A_DIAGNOSIS
+    from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
     from affectloop.settings import parse
 
     cut_offs = parse(answers.CutOffs, settings_from(assignments), "--set")
@@ -87,7 +87,7 @@ def report(
     from affectloop.analysis.study.digest import Request
     from affectloop.analysis.study.page import Page
     from affectloop.analysis.study.people import People, read_people
-    from affectloop.storage import refuse_existing, refuse_filled, write_new
+    from affectloop.fileio.storage import refuse_existing, refuse_filled, write_new
 
     refuse_existing(out)
     if plots:
@@ -122,7 +122,7 @@ def export(
     from affectloop.analysis.study import export as exporting
     from affectloop.analysis.study.digest import Request
     from affectloop.cli.printing import progress_bar
-    from affectloop.storage import refuse_filled
+    from affectloop.fileio.storage import refuse_filled
 
     if form.lower() not in ("csv", "bids"):
         raise InputError(f"--format is '{form}', but should be csv or bids.")
@@ -150,9 +150,9 @@ def import_pagan(
 ) -> None:
     """Take a recording's annotation from a PAGAN log."""
     from affectloop.analysis.study.pagan import read_pagan
-    from affectloop.annotations import Annotation
     from affectloop.devices.files import open_file
     from affectloop.errors import suggest
+    from affectloop.selfreport.annotations import Annotation
     from affectloop.settings import parse
 
     if (offset_s is None) == (marker is None):
@@ -204,7 +204,7 @@ def _load(
 ) -> tuple[dict[Path, "Sitting"], dict[Path, str]]:
     from affectloop import pipelines
     from affectloop.analysis.phases import read_study_phases
-    from affectloop.analysis.study.sitting import load_sittings
+    from affectloop.analysis.study.recorded_sitting import load_sittings
     from affectloop.cli.printing import compile_notice, progress_bar
     from affectloop.devices.files import files_in
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_core import ErrorDetails
 
 from affectloop.errors import InputError, suggest
-from affectloop.text import read_text
+from affectloop.fileio.text import read_text
 
 
 class Settings(BaseModel):

@@ -12,7 +12,7 @@ from affectloop.messages import Chunk, Event
 from affectloop.settings import Settings
 
 if TYPE_CHECKING:
-    from affectloop.devices.rehearsal import Rehearsal
+    from affectloop.devices.simulation.scenario import Rehearsal
 
 Emit: TypeAlias = Callable[[Chunk | Event], None]
 SettingsT = TypeVar("SettingsT", bound=Settings)

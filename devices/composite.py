@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop.devices.simulation.scenario import Rehearsal
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event
 from affectloop.settings import Settings

@@ -13,9 +13,9 @@ from pydantic import Field
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
-from affectloop.devices.sample_clock import BY_ARRIVAL, SampleClock, Tolerance
 from affectloop.devices.signals import SCALES, scale_of
-from affectloop.devices.track import IntervalTrack, Track
+from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock, Tolerance
+from affectloop.devices.timing.signal_timer import IntervalTrack, Track
 from affectloop.errors import InputError, suggest
 from affectloop.messages import Floats
 from affectloop.settings import Number, Settings

@@ -7,12 +7,12 @@ from collections.abc import Callable, Hashable, Mapping
 from ipaddress import IPv4Address, IPv4Network
 from typing import Any
 
-from affectloop import osc, udp
 from affectloop.clock import Clock
 from affectloop.game_bridge.base import Output
 from affectloop.game_bridge.game_events import game_event
 from affectloop.game_bridge.osc_output import ROOT, datagrams
 from affectloop.messages import Event
+from affectloop.network import osc, udp
 from affectloop.settings import ListenPort, Settings
 from affectloop.state import Facts
 

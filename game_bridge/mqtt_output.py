@@ -9,7 +9,7 @@ import aiomqtt
 
 from affectloop.game_bridge.base import Output
 from affectloop.messages import Event, to_json
-from affectloop.mqtt import Broker, BrokerSettings
+from affectloop.network.mqtt import Broker, BrokerSettings
 from affectloop.state import PROTOCOL_VERSION, Facts
 
 _MOST_WAITING = 500

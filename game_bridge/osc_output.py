@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import ClassVar
 
-from affectloop import osc, udp
 from affectloop.game_bridge.base import Output
+from affectloop.network import osc, udp
 from affectloop.settings import Port, Settings
 from affectloop.state import PROTOCOL_VERSION, Fact, Facts
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
-from affectloop import osc
 from affectloop.errors import InputError, suggest
 from affectloop.game_bridge.osc_output import OscOutput, OscSettings
+from affectloop.network import osc
 from affectloop.settings import Port
 from affectloop.state import Facts
 

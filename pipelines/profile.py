@@ -9,9 +9,9 @@ from typing import Literal, Self, TypeAlias
 from pydantic import AwareDatetime, Field
 
 from affectloop.errors import InputError
+from affectloop.fileio.storage import write_new
+from affectloop.fileio.text import read_text
 from affectloop.settings import Settings, parse
-from affectloop.storage import write_new
-from affectloop.text import read_text
 
 FORMAT_VERSION = 1
 

@@ -10,13 +10,14 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any, TypeAlias
 
-from affectloop import plugins, udp
+from affectloop import plugins
 from affectloop.clock import SystemClock
 from affectloop.devices import Device, extras
 from affectloop.errors import InputError
+from affectloop.fileio.storage import unwritable
+from affectloop.network import udp
 from affectloop.server.config import Config, load_config, parse_config
-from affectloop.server.supervisor import keep_running
-from affectloop.storage import unwritable
+from affectloop.server.live.supervisor import keep_running
 
 Finding: TypeAlias = tuple[str, str]
 OK, NOTE, FIX = "ok", "-", "FIX"

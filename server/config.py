@@ -7,12 +7,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from affectloop import configs, plugins, udp
+from affectloop import configs, plugins
 from affectloop.devices.files import open_file, xdf
 from affectloop.errors import InputError
 from affectloop.game_bridge.link import GameSettings
 from affectloop.game_bridge.rules import Level, RuleTable, load_table
 from affectloop.messages import Event
+from affectloop.network import udp
 from affectloop.pipelines import Profile
 from affectloop.plugins import Plugin
 from affectloop.settings import FilePath, ListenPort, Settings, parse, read_toml

@@ -5,9 +5,9 @@ import os
 import socket
 from dataclasses import replace
 
-from affectloop import udp
-from affectloop.devices.simulated_player import CALM_RMSSD_MS, LOADED_RMSSD_MS
+from affectloop.devices.simulation.player import CALM_RMSSD_MS, LOADED_RMSSD_MS
 from affectloop.game_bridge.link import GameSettings
+from affectloop.network import udp
 from affectloop.pipelines.profile import Profile, StressProfile
 from affectloop.server.config import Config, WebSettings, parse_config, read_config
 

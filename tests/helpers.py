@@ -13,11 +13,11 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 
 from affectloop import Chunk
 from affectloop.clock import ManualClock
-from affectloop.devices.simulated_player import SimulatedPlayer, pulse_wave
+from affectloop.devices.simulation.player import SimulatedPlayer, pulse_wave
 from affectloop.messages import join
 from affectloop.pipelines import create
 from affectloop.server.config import parse_config
-from affectloop.server.loop import Server
+from affectloop.server.live.loop import Server
 
 ROOT = Path(__file__).resolve().parent.parent
 AFFECTLOOP = (sys.executable, "-m", "affectloop")

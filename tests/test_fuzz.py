@@ -12,20 +12,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pythonosc.osc_message import OscMessage
 
-from affectloop import Chunk, InputError, osc
+from affectloop import Chunk, InputError
 from affectloop.analysis.answers import read_scores
 from affectloop.analysis.learning.label_table import read_labels
 from affectloop.analysis.phases import read_phases
 from affectloop.analysis.study.pagan import read_pagan
 from affectloop.analysis.study.people import read_people
-from affectloop.annotations import Annotation
 from affectloop.devices import DeviceStatus
-from affectloop.devices.emotibit import sender
-from affectloop.devices.emotibit.decoders import OscDecoder, PacketDecoder
 from affectloop.devices.files import open_file
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop.devices.sensors.emotibit import sender
+from affectloop.devices.sensors.emotibit.decoders import OscDecoder, PacketDecoder
+from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.network import osc
 from affectloop.pipelines import Profile
 from affectloop.pipelines.learned.model import Model
+from affectloop.selfreport.annotations import Annotation
 from affectloop.server.config import load_config
 from tests.helpers import ROOT, message
 

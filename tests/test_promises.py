@@ -11,13 +11,13 @@ import typer
 from affectloop import plugins
 from affectloop.analysis import analyze
 from affectloop.analysis.learning.recipe import Recipe
-from affectloop.annotations import newest_in
 from affectloop.cli.main import app
 from affectloop.configs import shipped
 from affectloop.devices.files import open_file, xdf
 from affectloop.game_bridge import game_events
 from affectloop.pipelines import create
 from affectloop.pipelines.profile import current_profile
+from affectloop.selfreport.annotations import newest_in
 from affectloop.server import config
 from affectloop.server.web import api, sockets, stored
 from affectloop.settings import _models_in

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from affectloop import plugins
-from affectloop.analysis.crew import Crew, Result
+from affectloop.analysis.batch import Crew, Result
 from affectloop.analysis.learning.labels import WHOLE_S, Span, spans_of_ratings, trials_of
 from affectloop.analysis.readings import pipeline_for, run_file
 from affectloop.devices.files import SignalFile, open_file

@@ -9,11 +9,11 @@ from affectloop.analysis.learning.examples import Examples
 from affectloop.analysis.learning.insight import insight
 from affectloop.analysis.learning.plots import figures_of
 from affectloop.analysis.learning.recipe import Recipe
-from affectloop.devices.layout import Place
+from affectloop.devices.sensors.bsp.layout import Place
+from affectloop.fileio.storage import write_new
+from affectloop.fileio.text import as_csv
 from affectloop.messages import to_json
-from affectloop.questionnaires import NOT_A_DIAGNOSIS
-from affectloop.storage import write_new
-from affectloop.text import as_csv
+from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
 
 
 def save_findings(

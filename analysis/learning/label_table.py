@@ -9,8 +9,8 @@ from pathlib import Path
 from affectloop.analysis.learning.labels import WHOLE_S, Span, completed, side_of
 from affectloop.devices.files import person_of
 from affectloop.errors import InputError, suggest
+from affectloop.fileio.tables import MOST_ROWS, PERSON_COLUMNS, TIME_UNITS_S, Column, Table
 from affectloop.pipelines.affect import QUADRANTS
-from affectloop.tables import MOST_ROWS, PERSON_COLUMNS, TIME_UNITS_S, Column, Table
 
 MOST_CLASSES = 50
 _COLUMNS = {

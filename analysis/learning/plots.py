@@ -12,10 +12,10 @@ from affectloop.analysis.learning import transformers
 from affectloop.analysis.learning.examples import Examples
 from affectloop.analysis.learning.recipe import LSTM_HISTORY
 from affectloop.analysis.learning.xcsr import CURVE_STEPS
-from affectloop.devices.layout import Place, places_of
+from affectloop.devices.sensors.bsp.layout import Place, places_of
 from affectloop.messages import Floats
 from affectloop.pipelines.learned import covariances
-from affectloop.questionnaires import NOT_A_DIAGNOSIS
+from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
 
 _ALIKE_WITHIN, _UNLIKE_BETWEEN = 0.9, 0.8  # the paper's limits on the correlations
 

@@ -18,7 +18,7 @@ from affectloop.errors import InputError, suggest
 from affectloop.pipelines.learned.learner import Learner
 from affectloop.pipelines.learned.model import Card, Model, Target
 from affectloop.pipelines.learned.steps import Step
-from affectloop.questionnaires import NOT_A_DIAGNOSIS
+from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
 from affectloop.settings import parse
 
 _LEAST_TRIALS = 2  # of each class

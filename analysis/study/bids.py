@@ -14,11 +14,11 @@ from typing import Any, TextIO
 import numpy as np
 
 from affectloop.analysis.study.digest import Request
-from affectloop.analysis.study.sitting import STATES, Sitting, by_person
+from affectloop.analysis.study.recorded_sitting import STATES, Sitting, by_person
 from affectloop.analysis.study.tidy import cells_of, chunks_in, column_names, event_cells
+from affectloop.fileio.text import as_cell
 from affectloop.messages import UNITS, Chunk
 from affectloop.pipelines.dsp.resample import GAP_PERIODS
-from affectloop.text import as_cell
 
 _MISSING = "n/a"
 _EVENT_COLUMNS = {

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from affectloop.analysis.study import statistics
 from affectloop.analysis.study.page import Page, mean_and_sd
 from affectloop.analysis.study.people import People
-from affectloop.analysis.study.sitting import Sitting, by_person
+from affectloop.analysis.study.recorded_sitting import Sitting, by_person
 
 _CONDITIONS = {"Adaptive": True, "Control": False}
 _GEQ = {"geq-in-game": "GEQ, in-game", "geq-post-game": "GEQ, post-game"}

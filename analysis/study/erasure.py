@@ -5,14 +5,14 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from affectloop.analysis.crew import unfinished_dir
+from affectloop.analysis.batch import unfinished_dir
 from affectloop.analysis.study.page import people_in
-from affectloop.annotations import Annotation
 from affectloop.devices.files import xdf
 from affectloop.errors import InputError
+from affectloop.fileio.storage import FILE_KINDS, safe_name
 from affectloop.pipelines import Profile
 from affectloop.pipelines.learned.model import read_card
-from affectloop.storage import FILE_KINDS, safe_name
+from affectloop.selfreport.annotations import Annotation
 
 _WRITTEN_WITHIN_S = 15  # a running recording is written at least every 10 s
 

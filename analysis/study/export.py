@@ -4,11 +4,11 @@ import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from affectloop.analysis.crew import Crew
+from affectloop.analysis.batch import Crew
 from affectloop.analysis.study import bids, tidy
 from affectloop.analysis.study.digest import Request
-from affectloop.analysis.study.sitting import Sitting
-from affectloop.storage import safe_name, unwritable
+from affectloop.analysis.study.recorded_sitting import Sitting
+from affectloop.fileio.storage import safe_name, unwritable
 
 
 def export(

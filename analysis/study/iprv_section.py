@@ -11,10 +11,10 @@ from affectloop.analysis.study import statistics
 from affectloop.analysis.study.condition_section import component_means
 from affectloop.analysis.study.page import Page, mean_and_sd
 from affectloop.analysis.study.people import People
-from affectloop.analysis.study.sitting import Sitting, by_person
+from affectloop.analysis.study.recorded_sitting import Sitting, by_person
 from affectloop.messages import Floats
 from affectloop.pipelines.iprv.pipeline import FEATURES
-from affectloop.questionnaires import NOT_A_DIAGNOSIS
+from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
 
 SEGMENTS = 7
 _NO_GROUP = "everyone"

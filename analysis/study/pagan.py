@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from affectloop.annotations import MOST_SECONDS
 from affectloop.errors import InputError, suggest
-from affectloop.tables import MAYBE_THOUSANDS, MOST_ROWS, Table
+from affectloop.fileio.tables import MAYBE_THOUSANDS, MOST_ROWS, Table
+from affectloop.selfreport.annotations import MOST_SECONDS
 
 _NEEDED = ("participant", "videotime", "value")
 

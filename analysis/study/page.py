@@ -12,8 +12,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from affectloop.analysis.figures import rendered
-from affectloop.storage import safe_name
-from affectloop.text import as_csv
+from affectloop.fileio.storage import safe_name
+from affectloop.fileio.text import as_csv
 
 MOST_ROWS_SHOWN = 500
 _STYLE = """

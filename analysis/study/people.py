@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from affectloop.analysis.answers import RISK_KEY
 from affectloop.errors import InputError
-from affectloop.tables import MOST_ROWS, PERSON_COLUMNS, Column, Table
+from affectloop.fileio.tables import MOST_ROWS, PERSON_COLUMNS, Column, Table
 
 _GROUP_COLUMNS = ("group", RISK_KEY, "risk")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from affectloop.analysis.study.page import Page, clock
-from affectloop.analysis.study.sitting import STATES, Sitting, seconds_in_each
+from affectloop.analysis.study.recorded_sitting import STATES, Sitting, seconds_in_each
 from affectloop.analysis.study.timeline import timeline
 from affectloop.messages import to_json
 

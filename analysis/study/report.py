@@ -13,12 +13,12 @@ from affectloop.analysis.study.condition_section import add_conditions
 from affectloop.analysis.study.iprv_section import add_iprv
 from affectloop.analysis.study.page import Page, clock
 from affectloop.analysis.study.people import People
+from affectloop.analysis.study.recorded_sitting import UNKNOWN, Sitting, by_person, seconds_in_each
 from affectloop.analysis.study.recording_section import add_recording
-from affectloop.analysis.study.sitting import UNKNOWN, Sitting, by_person, seconds_in_each
 from affectloop.analysis.study.stress_section import add_stress
 from affectloop.errors import InputError
+from affectloop.fileio.storage import safe_name
 from affectloop.messages import to_json
-from affectloop.storage import safe_name
 
 _MOST_FEATURES = _MOST_RULES = 15
 _MOST_UNFOLDED = 3

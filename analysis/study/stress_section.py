@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from affectloop.analysis.study import statistics
 from affectloop.analysis.study.page import Page
-from affectloop.analysis.study.sitting import UNKNOWN, Sitting, by_person, seconds_in_each
+from affectloop.analysis.study.recorded_sitting import UNKNOWN, Sitting, by_person, seconds_in_each
 from affectloop.messages import Floats
 
 FEATURES = ("Mean", "Median", "Area", "Amplitude", "Gradient")

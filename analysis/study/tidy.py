@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from affectloop.analysis.study.digest import Request
-from affectloop.analysis.study.sitting import Sitting
+from affectloop.analysis.study.recorded_sitting import Sitting
 from affectloop.devices.files import open_file
+from affectloop.fileio.storage import safe_name, write_new
+from affectloop.fileio.text import as_cell, as_csv
 from affectloop.messages import Chunk, Event, to_json
-from affectloop.storage import safe_name, write_new
-from affectloop.text import as_cell, as_csv
 
 
 def chunks_in(path: Path, request: Request) -> Iterator[Chunk]:

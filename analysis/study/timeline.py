@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from affectloop.analysis.study.sitting import STATES, UNKNOWN, Sitting, Span
+from affectloop.analysis.study.recorded_sitting import STATES, UNKNOWN, Sitting, Span
 
 _COLOURS = {
     "calm": "#bfe0f5",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from affectloop.devices.files.base import Channels, SignalFile
 from affectloop.errors import InputError
-from affectloop.text import read_head
+from affectloop.fileio.text import read_head
 
 __all__ = ["SignalFile", "open_file"]
 
@@ -31,8 +31,6 @@ def files_in(paths: Iterable[Path]) -> list[Path]:
 def open_file(path: Path | str, rate_hz: float | None = None, channels: Channels | None = None) -> SignalFile:
     """Open any supported file. `rate_hz` serves one that gives no times; `channels` says which is which signal."""
     # Imported here because each reader imports this package for its base class.
-    from affectloop.devices.emotibit.parsed import ParsedFiles
-    from affectloop.devices.emotibit.sd_card import SdCardFile
     from affectloop.devices.files.binary import EdfFile, TdmsFile, WfdbFile
     from affectloop.devices.files.empatica import EmpaticaFolder
     from affectloop.devices.files.lab_recorder import LabRecorderFile
@@ -40,6 +38,8 @@ def open_file(path: Path | str, rate_hz: float | None = None, channels: Channels
     from affectloop.devices.files.npz import NpzFile
     from affectloop.devices.files.table import EmteqFile, TableFile
     from affectloop.devices.files.xdf import XdfFile
+    from affectloop.devices.sensors.emotibit.parsed import ParsedFiles
+    from affectloop.devices.sensors.emotibit.sd_card import SdCardFile
 
     path = Path(path)
     if path.is_dir():

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from affectloop.devices.calibration_wave import CalibrationWave
 from affectloop.devices.files.base import MAX_CHANNELS, MAX_RATE_HZ, Batch, SignalFile
+from affectloop.devices.quality.calibration_wave import CalibrationWave
 from affectloop.devices.signals import MANY_CHANNELS, SCALES, SIGNALS, scale_of, signal_of
-from affectloop.devices.track import in_seconds
+from affectloop.devices.timing.signal_timer import in_seconds
 from affectloop.errors import InputError, suggest
 from affectloop.messages import Chunk, Event, Floats, join
 

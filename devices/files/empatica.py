@@ -9,9 +9,9 @@ import numpy as np
 
 from affectloop.devices.files.columns import ColumnFile, Source, timed_intervals
 from affectloop.errors import InputError
+from affectloop.fileio.tables import Table
+from affectloop.fileio.text import encoding_of
 from affectloop.messages import Chunk
-from affectloop.tables import Table
-from affectloop.text import encoding_of
 
 _SIGNALS = {"bvp": "ppg", "eda": "eda", "acc": "acc", "ibi": "ibi", "temp": "temperature"}
 _COUNTS_A_G = 64

@@ -15,9 +15,9 @@ from affectloop.devices.base import DeviceStatus
 from affectloop.devices.files import xdf_codec as codec
 from affectloop.devices.files.base import MAX_CHANNELS
 from affectloop.devices.files.columns import ColumnFile, Source
-from affectloop.devices.sample_clock import BY_ARRIVAL, SampleClock, packet_bounds
 from affectloop.devices.signals import MANY_CHANNELS, signal_of
-from affectloop.devices.track import IntervalTrack, Track
+from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock, packet_bounds
+from affectloop.devices.timing.signal_timer import IntervalTrack, Track
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Floats, join
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from affectloop.devices.files.columns import ColumnFile, Source
 from affectloop.errors import InputError
+from affectloop.fileio.text import encoding_of, open_text, share_read
 from affectloop.messages import Chunk
-from affectloop.text import encoding_of, open_text, share_read
 
 _MOST_HEADER_LINES, _ROWS_A_PIECE = 500, 20_000
 _NUMBER = re.compile(r"[-+]?(\d|NaN|Inf)")

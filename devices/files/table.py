@@ -12,11 +12,11 @@ import numpy as np
 from affectloop.devices.files.base import MAX_GAP_S, Channels
 from affectloop.devices.files.columns import ColumnFile, Source, chained_intervals, timed_intervals
 from affectloop.devices.signals import SCALES, SIGNALS, signal_of
-from affectloop.devices.track import in_seconds
+from affectloop.devices.timing.signal_timer import in_seconds
 from affectloop.errors import InputError
+from affectloop.fileio.tables import TIME_UNITS_S, Column, Table
+from affectloop.fileio.text import encoding_of, read_head
 from affectloop.messages import Chunk, Floats
-from affectloop.tables import TIME_UNITS_S, Column, Table
-from affectloop.text import encoding_of, read_head
 
 _MOST_CELLS_A_BLOCK = 10_000
 _TIME_NAMES = ("time", "t", "timestamp", "seconds")

@@ -11,8 +11,8 @@ from affectloop.pipelines.boredom.conventional import RATE_HZ
 from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.dsp.beats import Rows, measure
 from affectloop.pipelines.dsp.resample import Resampler
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from affectloop.pipelines.dsp.spectrum import band_powers
-from affectloop.pipelines.dsp.trail import Trail
 from affectloop.pipelines.heart.sources import BeatSource
 from affectloop.pipelines.heart.validity import support
 from affectloop.pipelines.windowed import SKEW_S

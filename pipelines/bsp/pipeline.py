@@ -15,7 +15,7 @@ from affectloop.pipelines.affect import AffectLearner
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.bsp import filters, r_waves
 from affectloop.pipelines.bsp.rejection import MOST_BAD_SHARE, LeadJudge, RhythmJudge
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from affectloop.pipelines.heart.arousal import ArousalEstimate
 from affectloop.pipelines.learned import covariances
 from affectloop.pipelines.learned.learner import LearnerSettings

@@ -7,7 +7,7 @@ from affectloop.pipelines.dsp import qrs
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import Resampler
 from affectloop.pipelines.dsp.robust import median
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 
 _BAND_REACH_S = 0.07
 # Q, R and S merge into one hump, whose top cannot hop between them.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 
 GRID_HZ = 50.0
 # A pulse has little above 7.5 Hz, and a 25 Hz sensor still carries all of that without aliasing.

@@ -4,7 +4,7 @@ import numpy as np
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 
 # Typing and tremor stay below this; waving, tapping the sensor and walking go above it.
 MOVING_G = 0.15

@@ -16,8 +16,8 @@ from affectloop.pipelines.dsp.beats import BAD_SHAPE, BEAT, Rows
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
 from affectloop.pipelines.dsp.robust import median
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from affectloop.pipelines.dsp.shapes import judge_shapes, typical_shape
-from affectloop.pipelines.dsp.trail import Trail
 
 GRID_HZ = 250.0
 LOWEST_RATE_HZ = 80

@@ -6,7 +6,7 @@ import numpy as np
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 
 _TABLE_SIZE = 2048
 GAP_PERIODS = 1.7

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from affectloop.messages import Chunk, Floats
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 
 GRID_HZ = 4.0
 _CUTOFF_HZ, _REACH_S, _BRIDGE_S = 0.6, 1.25, 0.3

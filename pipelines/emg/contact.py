@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from affectloop.pipelines.emg.filters import CLEAN, HUM, RAW
 from affectloop.pipelines.windowed import SKEW_S
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Floats, Reading
 from affectloop.pipelines.affect import AffectLearner
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from affectloop.pipelines.emg import contact, features
 from affectloop.pipelines.emg.baseline import FirstBaseline, unknown, usual_of
 from affectloop.pipelines.emg.contact import Stretch, Usual

@@ -14,7 +14,7 @@ from affectloop.pipelines.dsp.beats import ACCEPTED, BEAT, VERDICTS, Rows, judge
 from affectloop.pipelines.dsp.edges import EdgeFinder, edge_delay_s
 from affectloop.pipelines.dsp.motion import MotionTracker
 from affectloop.pipelines.dsp.pulse import find_beats
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from affectloop.pipelines.heart import validity
 from affectloop.pipelines.windowed import SKEW_S
 

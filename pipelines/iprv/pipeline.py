@@ -14,8 +14,8 @@ from affectloop.messages import Chunk, Event, Floats, Reading, Value
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.dsp.beats import Rows
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from affectloop.pipelines.dsp.spectrum import band_powers
-from affectloop.pipelines.dsp.trail import Trail
 from affectloop.pipelines.heart import validity
 from affectloop.pipelines.heart.sources import PulseSource
 from affectloop.pipelines.iprv import ceemd, rhythms

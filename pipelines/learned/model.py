@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from pydantic import AwareDatetime, Field
 
 from affectloop.errors import NPZ_DAMAGE, InputError, unreadable
+from affectloop.fileio.storage import write_new
 from affectloop.messages import Floats
 from affectloop.pipelines.learned.steps import KINDS, Step, run
 from affectloop.settings import Settings, parse
-from affectloop.storage import write_new
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 29

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from affectloop.errors import InputError, suggest
-from affectloop.server.player import Player
 from affectloop.server.protocols.performer import Performer
-from affectloop.server.protocols.plan import Plan, Step
+from affectloop.server.protocols.schedule import Plan, Step
+from affectloop.server.sittings.player import Player
 
 
 class Conductor(Performer):

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from affectloop.messages import Chunk, Event, Reading
-from affectloop.server.player import Player
 from affectloop.server.protocols import stroop
 from affectloop.server.protocols.definitions import ClipPhase, PlayPhase, QuestionnairePhase, StroopPhase, TimedPhase
-from affectloop.server.protocols.plan import Plan, Step
+from affectloop.server.protocols.schedule import Plan, Step
+from affectloop.server.sittings.player import Player
 
 
 class Performer:

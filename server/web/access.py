@@ -10,7 +10,7 @@ from urllib.parse import urlencode, urlsplit
 
 import ifaddr
 
-from affectloop import udp
+from affectloop.network import udp
 from affectloop.server.config import WebSettings
 
 OPERATOR = "*"  # no player can have this name

@@ -16,7 +16,7 @@ from affectloop.messages import Event, to_json
 from affectloop.pipelines.profile import Detector
 from affectloop.server.config import Participant
 from affectloop.server.protocols.definitions import Language, Protocol, available
-from affectloop.server.protocols.plan import CLIP_TYPES, Plan
+from affectloop.server.protocols.schedule import CLIP_TYPES, Plan
 from affectloop.server.protocols.stroop import Palette
 from affectloop.server.web import views
 from affectloop.server.web.site import body_of, conductor_of, player_of, site_of, workshop_of

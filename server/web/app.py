@@ -9,8 +9,8 @@ from pathlib import Path
 
 from aiohttp import WSCloseCode, web
 
-from affectloop import udp
-from affectloop.server.loop import Server
+from affectloop.network import udp
+from affectloop.server.live.loop import Server
 from affectloop.server.web import api, sockets, stored
 from affectloop.server.web.access import OPERATOR, Access
 from affectloop.server.web.history import History

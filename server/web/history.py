@@ -9,7 +9,7 @@ import numpy as np
 
 from affectloop.devices.signals import SIGNALS
 from affectloop.messages import UNITS, Chunk, Event, Reading
-from affectloop.server.player import Player
+from affectloop.server.sittings.player import Player
 
 _TRACE_S = 20.0
 _TRACE_HZ, _ECG_TRACE_HZ = 60, 260  # any slower, and an R wave falls between the points

@@ -9,10 +9,10 @@ from typing import TypeAlias, TypeVar
 from aiohttp import web
 
 from affectloop.errors import InputError, suggest
-from affectloop.server.loop import Server
-from affectloop.server.models import Workshop
-from affectloop.server.player import Player
+from affectloop.server.live.loop import Server
 from affectloop.server.protocols.conductor import Conductor
+from affectloop.server.sittings.models import Workshop
+from affectloop.server.sittings.player import Player
 from affectloop.server.web.access import OPERATOR, Access
 from affectloop.server.web.history import History
 from affectloop.settings import Settings, parse

@@ -7,16 +7,16 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from affectloop.annotations import Annotation
 from affectloop.devices.files import open_file, person_of
 from affectloop.errors import InputError
+from affectloop.fileio.storage import FILE_KINDS, free_path
 from affectloop.pipelines.learned.model import read_card
 from affectloop.pipelines.profile import Profile
+from affectloop.selfreport.annotations import Annotation
 from affectloop.server.commands import run_command
 from affectloop.server.config import Config
 from affectloop.server.web.site import body_of, site_of
 from affectloop.settings import Settings, parse
-from affectloop.storage import FILE_KINDS, free_path
 
 MAX_ANNOTATION_BYTES = 1 << 19
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"

@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
-from affectloop.devices.layout import places_of, read_layout
-from affectloop.server.loop import Server
-from affectloop.server.player import SILENT_AFTER_S, Player
+from affectloop.devices.sensors.bsp.layout import places_of, read_layout
+from affectloop.server.live.guarded_pipeline import Stage
+from affectloop.server.live.loop import Server
 from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.protocols.definitions import Language
 from affectloop.server.protocols.stroop import PALETTES
-from affectloop.server.stage import Stage
+from affectloop.server.sittings.player import SILENT_AFTER_S, Player
 
 
 def overview(server: Server) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from affectloop.analysis.learning.freeze import freeze
 from affectloop.analysis.learning.recipe import GRIDS, Recipe
 from affectloop.analysis.learning.scores import scores_of
 from affectloop.analysis.learning.training import evaluate, recipe_for, train, usable_targets
-from affectloop.devices.layout import read_layout
+from affectloop.devices.sensors.bsp.layout import read_layout
 from affectloop.pipelines.learned import covariances
 from affectloop.pipelines.learned.model import Model
 from affectloop.pipelines.learned.steps import run

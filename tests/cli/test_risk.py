@@ -8,7 +8,7 @@ import pytest
 from affectloop import InputError
 from affectloop.analysis.answers import CutOffs, as_rows, read_scores
 from affectloop.pipelines import create
-from affectloop.questionnaires import NOT_A_DIAGNOSIS
+from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
 from tests.cli.test_files import lines
 from tests.helpers import chunk, command, simulated_arrays
 

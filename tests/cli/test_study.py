@@ -15,15 +15,15 @@ from bids_validator import BIDSValidator
 
 from affectloop import Event, InputError
 from affectloop.analysis import analyze, read
-from affectloop.analysis.crew import Crew
+from affectloop.analysis.batch import Crew
 from affectloop.analysis.study import erasure
 from affectloop.analysis.study.digest import Request
 from affectloop.analysis.study.pagan import read_pagan
 from affectloop.analysis.study.people import read_people
-from affectloop.analysis.study.sitting import load_sittings, seconds_in_each
-from affectloop.annotations import Annotation, newest_in
+from affectloop.analysis.study.recorded_sitting import load_sittings, seconds_in_each
 from affectloop.devices.files import files_in
-from affectloop.questionnaires import NOT_A_DIAGNOSIS, load_key
+from affectloop.selfreport.annotations import Annotation, newest_in
+from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS, load_key
 from tests.helpers import AFFECTLOOP, command, config_data, manual_server, simulated_arrays
 from tests.server.test_labels import set_load
 

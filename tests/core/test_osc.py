@@ -5,7 +5,7 @@ from pythonosc.osc_bundle import OscBundle
 from pythonosc.osc_bundle_builder import IMMEDIATELY, OscBundleBuilder
 from pythonosc.osc_message import OscMessage
 
-from affectloop import osc
+from affectloop.network import osc
 from tests.helpers import message
 
 GOOD = message("/a/b", 1.5, 2, "é")

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from affectloop import InputError
 from affectloop.clock import ManualClock
+from affectloop.fileio.storage import dated_paths, write_new
+from affectloop.fileio.text import as_cell
 from affectloop.state import PlayerState
-from affectloop.storage import dated_paths, write_new
-from affectloop.text import as_cell
 
 
 def test_a_group_turns_valid_last_and_invalid_first():

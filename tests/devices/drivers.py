@@ -11,10 +11,10 @@ from nidaqmx._base_interpreter import BaseInterpreter
 
 from affectloop import Chunk, plugins
 from affectloop.clock import SystemClock
-from affectloop.devices.procomp import ProcompDevice
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop.devices.sensors.procomp import ProcompDevice
+from affectloop.devices.simulation.scenario import Rehearsal
 from affectloop.messages import join
-from affectloop.server.supervisor import Intake, keep_running
+from affectloop.server.live.supervisor import Intake, keep_running
 from tests.helpers import until
 
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from affectloop import Chunk, Event
 from affectloop.analysis import analyze
 from affectloop.devices import DeviceStatus
-from affectloop.devices.emotibit import sender
-from affectloop.devices.emotibit.relays import OscRelay, UdpRelay
 from affectloop.devices.files import open_file
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop.devices.sensors.emotibit import sender
+from affectloop.devices.sensors.emotibit.relays import OscRelay, UdpRelay
+from affectloop.devices.simulation.scenario import Rehearsal
 from affectloop.pipelines import create
 from tests.helpers import beat_times, message, pulse
 

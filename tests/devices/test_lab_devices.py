@@ -14,16 +14,17 @@ from scipy import signal
 
 from affectloop import Chunk, Event, InputError, plugins
 from affectloop.clock import ManualClock, SystemClock
-from affectloop.devices import DeviceStatus, actiview, extras, stream
-from affectloop.devices.calibration_wave import CalibrationWave
-from affectloop.devices.emotibit.wifi_simulator import DEVICE_ID, SimulatedEmotibit
+from affectloop.devices import DeviceStatus, extras, stream
 from affectloop.devices.files import open_file
-from affectloop.devices.leads import LeadMonitor
-from affectloop.devices.rate_change import RateChanger
-from affectloop.devices.rehearsal import Rehearsal
-from affectloop.devices.sample_clock import BY_ARRIVAL, SampleClock
-from affectloop.devices.simulated_player import SimulatedPlayer
-from affectloop.devices.track import IntervalTrack, Track
+from affectloop.devices.quality.calibration_wave import CalibrationWave
+from affectloop.devices.quality.leads import LeadMonitor
+from affectloop.devices.sensors.bsp import actiview
+from affectloop.devices.sensors.emotibit.wifi_simulator import DEVICE_ID, SimulatedEmotibit
+from affectloop.devices.simulation.player import SimulatedPlayer
+from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.timing.rate_change import RateChanger
+from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock
+from affectloop.devices.timing.signal_timer import IntervalTrack, Track
 from affectloop.messages import join
 from affectloop.pipelines import create
 from affectloop.settings import Settings

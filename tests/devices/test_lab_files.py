@@ -8,8 +8,8 @@ from nptdms import ChannelObject, TdmsFile, TdmsWriter
 
 from affectloop import Event, InputError
 from affectloop.analysis import analyze
-from affectloop.devices.emotibit.protocol import packet_or_none
 from affectloop.devices.files import open_file, xdf_codec
+from affectloop.devices.sensors.emotibit.protocol import packet_or_none
 from tests.helpers import beat_times, pulse, rmssd_ms
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from affectloop.devices.simulated_player import CALM_RMSSD_MS, LOADED_RMSSD_MS, SimulatedPlayer
+from affectloop.devices.simulation.player import CALM_RMSSD_MS, LOADED_RMSSD_MS, SimulatedPlayer
 from tests.helpers import rmssd_ms
 
 

@@ -1,9 +1,9 @@
 import pytest
 
-from affectloop import osc
 from affectloop.clock import ManualClock
 from affectloop.game_bridge import link as limits
 from affectloop.game_bridge.link import GameLink, GameSettings
+from affectloop.network import osc
 from affectloop.state import NEUTRAL
 from tests.helpers import message, until
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from affectloop import Chunk, plugins
-from affectloop.devices.simulated_player import USUAL_RATES_HZ
+from affectloop.devices.simulation.player import USUAL_RATES_HZ
 from affectloop.pipelines import create
 from affectloop.state import NEUTRAL
 from tests.helpers import chunk, simulated

@@ -11,7 +11,7 @@ from affectloop.pipelines.dsp.edges import EdgeFinder
 from affectloop.pipelines.dsp.motion import MotionTracker
 from affectloop.pipelines.dsp.resample import Resampler
 from affectloop.pipelines.dsp.robust import median
-from affectloop.pipelines.dsp.trail import Trail
+from affectloop.pipelines.dsp.sample_buffer import Trail
 from tests.helpers import beat_times, rmssd_ms
 
 

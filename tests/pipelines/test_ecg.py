@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from affectloop import Chunk
-from affectloop.devices.simulated_player import ecg_wave
+from affectloop.devices.simulation.player import ecg_wave
 from affectloop.pipelines import create
 from affectloop.pipelines.dsp import qrs
 from benchmarks.qrs import ours, rmssd_score, sensitivity_and_precision

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
-from affectloop.devices.simulated_player import pulse_wave
+from affectloop.devices.simulation.player import pulse_wave
 from affectloop.pipelines import create
 from affectloop.pipelines.iprv import ceemd
 from affectloop.pipelines.iprv.quadrature import phase_and_amplitude

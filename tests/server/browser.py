@@ -7,7 +7,7 @@ from playwright.async_api import async_playwright
 
 from affectloop.clock import ManualClock
 from affectloop.server.config import parse_config
-from affectloop.server.loop import Server
+from affectloop.server.live.loop import Server
 from affectloop.server.web.app import serving
 from tests.conftest import program
 

@@ -11,7 +11,7 @@ from affectloop.devices.files import open_file
 from affectloop.pipelines.profile import stored_profiles
 from affectloop.server.protocols import stroop
 from affectloop.server.protocols.definitions import Language, Protocol, available
-from affectloop.server.protocols.plan import Plan
+from affectloop.server.protocols.schedule import Plan
 from tests.helpers import config_data, manual_server, play, until
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 import pytest
 
 from affectloop import Event, InputError
-from affectloop.devices.emotibit.relays import OscRelay, UdpRelay
 from affectloop.devices.files import open_file
+from affectloop.devices.sensors.emotibit.relays import OscRelay, UdpRelay
 from affectloop.pipelines.profile import current_profile
 from affectloop.server.config import parse_config
-from affectloop.server.loop import Server
+from affectloop.server.live.loop import Server
 from benchmarks import packet_faults
 from tests.broker import Mosquitto
 from tests.helpers import AFFECTLOOP, ROOT, Game, config_data, manual_server, play, process, until

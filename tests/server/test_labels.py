@@ -10,7 +10,7 @@ from affectloop import Event, InputError, Reading
 from affectloop.analysis import analyze
 from affectloop.analysis.learning.labels import spans_of_ratings
 from affectloop.devices.files import open_file, xdf
-from affectloop.server.protocols.plan import Plan
+from affectloop.server.protocols.schedule import Plan
 from tests.helpers import config_data, manual_server, play, until
 from tests.server.browser import web_server
 from tests.server.test_calibration import shipped

@@ -10,13 +10,13 @@ import pytest
 from affectloop import InputError
 from affectloop.clock import ManualClock
 from affectloop.devices import Device
-from affectloop.devices.emotibit import sender
 from affectloop.devices.files import open_file
-from affectloop.devices.rehearsal import Rehearsal
+from affectloop.devices.sensors.emotibit import sender
+from affectloop.devices.simulation.scenario import Rehearsal
 from affectloop.pipelines.profile import Profile, StressProfile
 from affectloop.server.config import parse_config
-from affectloop.server.loop import Server
-from affectloop.server.supervisor import keep_running
+from affectloop.server.live.loop import Server
+from affectloop.server.live.supervisor import keep_running
 from affectloop.settings import Settings
 from affectloop.state import NEUTRAL
 from tests.helpers import Game, config_data, free_port, manual_server, play, until

@@ -13,7 +13,7 @@ from affectloop.pipelines import Measure, WindowedPipeline, WindowSettings
 from affectloop.pipelines.profile import stored_profiles
 from affectloop.plugins import Plugin
 from affectloop.server.config import parse_config
-from affectloop.server.loop import Server
+from affectloop.server.live.loop import Server
 from affectloop.server.web.app import serving
 from tests.helpers import config_data, play, until
 from tests.server.browser import ARROWS, right_key, web_server

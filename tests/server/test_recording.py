@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from affectloop import Chunk, Event, InputError, Reading
 from affectloop.analysis import analyze
 from affectloop.devices.files import open_file
-from affectloop.server import disk as disk_module
-from affectloop.server.disk import Disk
-from affectloop.server.recording import Recording
-from affectloop.server.replay import replay_config, replay_server
+from affectloop.server.live.replay import replay_config, replay_server
+from affectloop.server.storage import disk as disk_module
+from affectloop.server.storage.disk import Disk
+from affectloop.server.storage.recording import Recording
 from tests.helpers import config_data, manual_server, play
 from tests.server.test_loop import profile_for
 

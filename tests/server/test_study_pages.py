@@ -4,8 +4,8 @@ import pytest
 from playwright.async_api import expect
 
 from affectloop import Event
-from affectloop.annotations import newest_in
-from affectloop.questionnaires import load_key
+from affectloop.selfreport.annotations import newest_in
+from affectloop.selfreport.questionnaires import load_key
 from tests.conftest import program
 from tests.helpers import config_data, play, until
 from tests.server.browser import web_server

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from affectloop import Event
 from affectloop.analysis import analyze
-from affectloop.annotations import Annotation
 from affectloop.clock import ManualClock
+from affectloop.selfreport.annotations import Annotation
 from affectloop.server.config import load_config
-from affectloop.server.loop import Server
+from affectloop.server.live.loop import Server
 from tests.helpers import command
 from tests.server.test_labels import set_load
 

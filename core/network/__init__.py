@@ -1,0 +1,1 @@
+"""UDP, OSC and MQTT, as devices and outputs share them."""

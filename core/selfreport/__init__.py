@@ -1,0 +1,1 @@
+"""What participants report themselves: questionnaires and annotations."""

@@ -1,0 +1,1 @@
+"""Checks of a raw signal that devices share."""

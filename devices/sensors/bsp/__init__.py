@@ -1,0 +1,1 @@
+"""Body-surface potentials: the device, its ActiView connection and its electrode layout."""

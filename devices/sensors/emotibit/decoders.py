@@ -1,0 +1,173 @@
+"""From EmotiBit's two wire formats to chunks. No sockets and no clock: the caller says what time it is."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+
+from affectloop.devices.base import DeviceStatus
+from affectloop.devices.sensors.emotibit.assembler import Assembler
+from affectloop.devices.sensors.emotibit.protocol import TAG_OF_OSC_NAME, Packet, PpgChannel, checked_samples
+from affectloop.devices.timing.clock_follower import Timeline
+from affectloop.devices.timing.sample_clock import BY_ARRIVAL, BY_DEVICE_STAMP
+from affectloop.messages import Chunk, Event
+from affectloop.network import osc
+from affectloop.network.udp import MAX_DATAGRAM_BYTES
+
+_QUIET_S = 0.5
+_REPEAT_WITHIN_S = 0.02
+_REMEMBERED_PACKETS = 1024
+# The device buffers up to 4.8 s, so a stamp that is further out of line than this is a restart or damage.
+_MOST_STAMP_STEP_S = 6.0
+_PACKETS_TO_BELIEVE_A_JUMP = 3
+
+
+class OscDecoder:
+    """The OSC relay has no stamps or counters, so arrival is all there is to go by."""
+
+    def __init__(self, status: DeviceStatus, ppg_channel: PpgChannel = "infrared") -> None:
+        self._status = status
+        self._assembler = Assembler(status, BY_ARRIVAL, ppg_channel)
+        self._recent: dict[str, deque[list[float]]] = defaultdict(lambda: deque(maxlen=3))
+        self._arrived_s: dict[str, float] = {}
+
+    def receive(self, datagram: bytes, now_s: float) -> Sequence[Chunk | Event]:
+        try:
+            for address, arguments in osc.decode(datagram):
+                if tag := _tag_at(address):
+                    samples, self._status.heard_s = checked_samples(arguments), now_s
+                    if self._is_repeat(tag, samples, now_s):
+                        self._status.duplicate_packets += 1
+                    else:
+                        self._assembler.add(tag, samples, now_s, False)
+        except ValueError:
+            self._status.malformed_packets += 1
+        return self._assembler.drain()
+
+    def poll(self, now_s: float = math.inf) -> list[Chunk | Event]:
+        """Release what was held for a sensor that has gone quiet."""
+        self._assembler.flush(now_s - _QUIET_S)
+        return [*self._assembler.drain()]
+
+    def _is_repeat(self, tag: str, samples: list[float], now_s: float) -> bool:
+        recent, before_s = self._recent[tag], self._arrived_s.get(tag, -math.inf)
+        self._arrived_s[tag] = now_s
+        is_prompt = now_s - before_s < _REPEAT_WITHIN_S
+        # A changing pulse never gives the same values twice running, whereas a resting accelerometer does.
+        if (is_prompt or tag[0] == "P") and samples in recent:
+            return len(samples) > 1 and (is_prompt or len(set(samples)) > 1)
+        recent.append(samples)
+        return False
+
+
+@lru_cache(maxsize=256)
+def _tag_at(address: str) -> str | None:
+    return TAG_OF_OSC_NAME.get(address.rpartition("/")[2])
+
+
+class PacketDecoder:
+    """Packet lines. Their stamps show what was lost; the host's clock says how long a device second is."""
+
+    def __init__(
+        self,
+        status: DeviceStatus,
+        ppg_channel: PpgChannel = "infrared",
+        only: Collection[str] | None = None,
+        file_pace: float = 1.0,
+    ) -> None:
+        """`file_pace` is the length of a device second, for lines that come with no time of arrival."""
+        self._status = status
+        self._assembler = Assembler(status, BY_DEVICE_STAMP, ppg_channel, self.host_s, only)
+        self._timeline: Timeline | None = None
+        self._file_pace, self._file_offset_s = file_pace, 0.0
+        self._seen: dict[tuple[int, int, str], None] = {}
+        self._stamp_s = math.nan
+        self._out_of_line: list[Packet] = []
+        self._events: list[Event] = []
+
+    def host_s(self, stamp_s: float) -> float:
+        return self._timeline.time_s(stamp_s) if self._timeline else self._file_offset_s + stamp_s * self._file_pace
+
+    def receive(self, datagram: bytes, now_s: float) -> list[Chunk | Event]:
+        if len(datagram) > MAX_DATAGRAM_BYTES or not datagram.strip():
+            self._status.malformed_packets += 1
+            return []
+        for line in datagram.decode(errors="replace").splitlines():
+            self.add_line(line, now_s)
+        return self.drain()
+
+    def add_line(self, line: str, now_s: float | None = None) -> None:
+        if not line.strip():
+            return
+        try:
+            packet = Packet.parse(line)
+        except ValueError:
+            self._status.malformed_packets += 1
+            return
+        stamp_s = packet.stamp_ms / 1000
+        if self._in_line(stamp_s, now_s):
+            self._status.malformed_packets += len(self._out_of_line)
+            self._out_of_line.clear()
+            self._take(packet, now_s)
+            return
+        if self._out_of_line and abs(stamp_s - self._out_of_line[0].stamp_ms / 1000) > _MOST_STAMP_STEP_S:
+            self._status.malformed_packets += len(self._out_of_line)
+            self._out_of_line.clear()
+        self._out_of_line.append(packet)
+        if len(self._out_of_line) == _PACKETS_TO_BELIEVE_A_JUMP:
+            self._restart(stamp_s, now_s)
+
+    def poll(self, now_s: float = math.inf) -> list[Chunk | Event]:
+        """Release what was held for a sensor that has gone quiet."""
+        if now_s - self._status.heard_s > _QUIET_S:
+            self._assembler.flush()
+        return self.drain()
+
+    def drain(self) -> list[Chunk | Event]:
+        events, self._events = self._events, []
+        return [*self._assembler.drain(), *events]
+
+    def _in_line(self, stamp_s: float, now_s: float | None) -> bool:
+        if self._timeline and now_s is not None:
+            return -_MOST_STAMP_STEP_S / 2 < self._timeline.lateness_s(stamp_s, now_s) < _MOST_STAMP_STEP_S
+        return abs(stamp_s - self._stamp_s) < _MOST_STAMP_STEP_S
+
+    def _restart(self, stamp_s: float, now_s: float | None) -> None:
+        """The first packets, a reboot, or the stamp's wrap after 49 days."""
+        self._assembler.restart()
+        self._seen.clear()
+        if now_s is not None:
+            self._timeline = Timeline(stamp_s, now_s)
+        elif not stamp_s > self._stamp_s:
+            resume_s = 0.0 if math.isnan(self._stamp_s) else self.host_s(self._stamp_s) + _MOST_STAMP_STEP_S
+            self._file_offset_s = resume_s - stamp_s * self._file_pace
+        packets, self._out_of_line = self._out_of_line, []
+        for packet in packets:
+            self._take(packet, now_s)
+
+    def _take(self, packet: Packet, now_s: float | None) -> None:
+        key = (packet.stamp_ms, packet.number, packet.tag)
+        if key in self._seen:
+            self._status.duplicate_packets += 1
+            return
+        self._stamp_s = stamp_s = packet.stamp_ms / 1000
+        try:
+            if self._assembler.wants(packet.tag):
+                samples = packet.samples()
+                if self._timeline and now_s is not None:
+                    self._status.heard_s = now_s
+                    self._timeline.observe(stamp_s, now_s)
+                self._assembler.add(packet.tag, samples, stamp_s, stamped=True)
+            elif packet.tag == "B%":
+                self._status.battery_percent = packet.samples()[-1]
+            elif packet.tag == "DC":
+                counts = [int(field) for field in packet.payload if field.isdecimal()]
+                self._status.clipped_samples += sum(counts) or len(packet.payload)
+            elif packet.tag == "UN":
+                self._events.append(Event("marker", self.host_s(stamp_s), {"text": ",".join(packet.payload[1:])}))
+        except ValueError:
+            self._status.malformed_packets += 1
+            return
+        self._seen[key] = None
+        if len(self._seen) > _REMEMBERED_PACKETS:
+            del self._seen[next(iter(self._seen))]

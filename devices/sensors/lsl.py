@@ -1,0 +1,133 @@
+"""The `lsl` device: any numeric Lab Streaming Layer stream."""
+
+import itertools
+import math
+import threading
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from affectloop.clock import Clock
+from affectloop.devices.simulation.scenario import Rehearsal, widened
+from affectloop.devices.stream import Mapping, ThreadedDevice
+from affectloop.devices.timing.sample_clock import packet_bounds
+from affectloop.errors import InputError
+from affectloop.settings import Settings
+
+_POLL_S = 0.03
+_SEARCH_S = 1.2  # liblsl asks known peers only after its multicast round
+_BUFFER_S = 10  # liblsl's own six minutes would let a delay build up unseen
+_MOST_SAMPLES_A_PULL = 4096
+
+
+class StreamChoice(Settings):
+    stream: str | None = None  # its name
+    stream_type: str | None = None
+    source_id: str | None = None
+
+    @property
+    def wanted(self) -> dict[str, str]:
+        fields = {"name": self.stream, "type": self.stream_type, "source_id": self.source_id}
+        return {field: value for field, value in fields.items() if value is not None}
+
+
+class LslSettings(StreamChoice, Mapping):
+    @model_validator(mode="after")
+    def _names_a_stream(self) -> Self:
+        if not self.wanted:
+            raise ValueError("say which stream, with `stream` (its name), `stream_type` or `source_id`")
+        return self
+
+
+class LslDevice(ThreadedDevice[LslSettings]):
+    settings_model = LslSettings
+
+    def __init__(self, settings: LslSettings, clock: Clock, simulated_channels: int | None = None) -> None:
+        super().__init__(settings, clock)
+        self._simulated_channels = simulated_channels
+
+    @property
+    def advice(self) -> str:
+        return f"No samples from {self._description}. Start it, and check the name and the firewall."
+
+    @property
+    def _description(self) -> str:
+        return "the LSL stream with " + " and ".join(f"{key} '{value}'" for key, value in self.settings.wanted.items())
+
+    async def open(self) -> None:
+        self.settings.factor()
+        _pylsl()
+
+    def acquire(self, stop: threading.Event) -> None:
+        pylsl = _pylsl()
+        while not stop.is_set():
+            found = [info for info in pylsl.resolve_streams(_SEARCH_S) if self._matches(info)]
+            if len({info.source_id() or info.uid() for info in found}) > 1:
+                # Picking one might put another person's signal into this recording.
+                choices = ", ".join(sorted(f"'{info.source_id()}' ({info.name()})" for info in found))
+                raise InputError(f"Several streams match {self._description}. Set `source_id` to one of {choices}.")
+            if found:
+                inlet = pylsl.StreamInlet(max(found, key=lambda info: info.created_at()), _BUFFER_S, recover=False)
+                try:
+                    self._read(pylsl, inlet, stop)
+                except (pylsl.util.LostError, pylsl.util.TimeoutError):
+                    raise InputError(f"Lost {self._description}. It is taken up again when it returns.") from None
+                finally:
+                    inlet.close_stream()
+
+    async def simulate(self, rehearsal: Rehearsal) -> None:
+        settings, pylsl, outlet = self.settings, _pylsl(), None
+        name, kind = settings.stream or settings.signal, settings.stream_type or settings.signal.upper()
+        rate_hz = settings.rate_hz or rehearsal.usual_rate_hz(settings.signal)
+        numbers = [channel for channel in settings.channels or () if isinstance(channel, int)]
+        async for chunks in rehearsal.played({settings.signal: rate_hz}, 0.05, self.clock):
+            for chunk in chunks:
+                count = self._simulated_channels or max([chunk.samples.shape[1], *numbers])
+                if not outlet:
+                    source_id = settings.source_id or f"simulated-{name}"
+                    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, count, rate_hz, "double64", source_id))
+                outlet.push_chunk(((widened(chunk, count) - settings.offset) / settings.factor()).tolist())
+
+    def _matches(self, info: Any) -> bool:
+        return all(getattr(info, field)() == value for field, value in self.settings.wanted.items())
+
+    def _read(self, pylsl: Any, inlet: Any, stop: threading.Event) -> None:
+        settings, info = self.settings, inlet.info(timeout=2)
+        if info.channel_format() == pylsl.cf_string:
+            raise InputError(f"Text comes from {self._description}. Choose a stream of numbers.")
+        labels, units = _described(info, "label"), _described(info, "unit")
+        columns = settings.columns(labels, f"T{self._description[1:]}")
+        factors = np.array([settings.factor(units[column]) for column in columns])
+        names = [labels[column] for column in columns]
+        track = self.track(settings.signal, settings.rate_hz or info.nominal_srate(), names if all(names) else ())
+        inlet.open_stream(timeout=2)
+        observed_s = -math.inf
+        while not stop.wait(_POLL_S):
+            to_our_clock_s = inlet.time_correction(timeout=2) + self.clock.now() - pylsl.local_clock()
+            while len((pulled := inlet.pull_chunk(max_samples=_MOST_SAMPLES_A_PULL))[1]):
+                rows = np.asarray(pulled[0], dtype=float)[:, columns] * factors + settings.offset
+                stamps_s = np.asarray(pulled[1]) + to_our_clock_s
+                # Some sources stamp with a clock of their own, and then arrival is all there is to go by.
+                if not -1 < self.clock.now() - stamps_s[-1] < 2 * _BUFFER_S:
+                    stamps_s += self.clock.now() - stamps_s[-1]
+                for first, end in itertools.pairwise(packet_bounds(stamps_s)):
+                    # LSL keeps its order, which a wobble in the clocks' offset must not undo.
+                    observed_s = max(observed_s, float(stamps_s[end - 1]))
+                    self.deliver(track, rows[first:end], observed_s)
+
+
+def _described(info: Any, field: str) -> list[str]:
+    channel, values = info.desc().child("channels").child("channel"), []
+    for _ in range(info.channel_count()):
+        values.append(channel.child_value(field))
+        channel = channel.next_sibling()
+    return values
+
+
+def _pylsl() -> Any:
+    try:
+        import pylsl
+    except RuntimeError as error:
+        raise InputError(f"liblsl could not be loaded ({error}). Reinstall pylsl.") from None
+    return pylsl

@@ -1,0 +1,130 @@
+"""The `nidaq` and `cnap` devices: analogue inputs of an NI-DAQ. Never run on hardware."""
+
+import threading
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from affectloop.clock import Clock
+from affectloop.devices import extras
+from affectloop.devices.base import Emit
+from affectloop.devices.quality.calibration_wave import CalibrationWave
+from affectloop.devices.stream import RateHz, SignalName, ThreadedDevice
+from affectloop.devices.timing.sample_clock import NOTHING_LOST
+from affectloop.errors import InputError
+from affectloop.messages import Chunk, Event
+from affectloop.settings import Number, Settings
+
+_READ_S, _BUFFER_S, _READ_TIMEOUT_S = 0.1, 10, 1.5
+_REMEDIES = {
+    (-200279, -200361, -200010): "The DAQ's buffer overflowed, which leaves a gap. If it recurs, close other programs.",
+    (-200220, -200170): "There is no such DAQ or channel. Plug it in, and check its name in NI MAX.",
+    (-50103,): "Another program holds the DAQ. Close LabVIEW, or NI MAX's test panel.",
+    (-200077,): "The DAQ does not support that range, terminal or rate. Check them against its manual.",
+}
+
+
+class _Wiring(Settings):
+    channel: str = "Dev1/ai0"
+    terminal: Literal["DEFAULT", "RSE", "NRSE", "DIFF", "PSEUDO_DIFF"] = "DEFAULT"
+    range_v: Number = Field(default=5.0, gt=0)
+
+
+class Input(_Wiring):
+    signal: SignalName
+    scale: Number = 1.0  # the signal's unit for each volt
+    offset: Number = 0.0
+
+
+class NidaqSettings(Settings):
+    rate_hz: RateHz = 1000.0
+    inputs: list[Input] = Field(min_length=1, max_length=64)  # those of one signal become its channels
+
+
+class CnapSettings(_Wiring):
+    rate_hz: RateHz = 1000.0
+    mmhg_per_volt: Number = 100.0  # not verified: compare with the monitor's screen
+    offset_mmhg: Number = 0.0
+
+
+class NidaqDevice(ThreadedDevice[NidaqSettings]):
+    settings_model: ClassVar[type[Settings]] = NidaqSettings
+
+    @property
+    def advice(self) -> str:
+        return f"No samples from {self.settings.inputs[0].channel}. Check the DAQ's USB cable, and its name in NI MAX."
+
+    async def open(self) -> None:
+        nidaqmx = extras.require("nidaq")
+        try:
+            nidaqmx.Task().close()
+        except nidaqmx.errors.Error as error:
+            raise InputError(
+                f"NI's driver cannot be used ({type(error).__name__}). Install NI-DAQmx, on Windows or Linux."
+            ) from None
+
+    def acquire(self, stop: threading.Event) -> None:
+        nidaqmx = extras.require("nidaq")
+        try:
+            with nidaqmx.Task() as task:
+                self._configure(task, nidaqmx.constants)
+                self._read(task, stop)
+        except nidaqmx.errors.DaqError as error:
+            known = (remedy for codes, remedy in _REMEDIES.items() if error.error_code in codes)
+            remedy = next(known, "The DAQ stopped answering. Check its USB cable.")
+            raise InputError(f"{remedy} (NI error {error.error_code})") from None
+
+    def _configure(self, task: Any, constants: Any) -> None:
+        for wire in self.settings.inputs:
+            terminal = constants.TerminalConfiguration[wire.terminal]
+            task.ai_channels.add_ai_voltage_chan(wire.channel, "", terminal, -wire.range_v, wire.range_v)
+        buffered = round(_BUFFER_S * self.settings.rate_hz)
+        task.timing.cfg_samp_clk_timing(
+            self.settings.rate_hz, sample_mode=constants.AcquisitionType.CONTINUOUS, samps_per_chan=buffered
+        )
+        task.in_stream.input_buf_size = buffered
+
+    def _read(self, task: Any, stop: threading.Event) -> None:
+        from nidaqmx.stream_readers import AnalogMultiChannelReader
+
+        inputs, rate_hz = self.settings.inputs, self.settings.rate_hz
+        scales, offsets = np.array([(wire.scale, wire.offset) for wire in inputs]).T
+        columns = {
+            wire.signal: [at for at, other in enumerate(inputs) if other.signal == wire.signal] for wire in inputs
+        }
+        tracks = {signal: self.track(signal, rate_hz, tolerance=NOTHING_LOST) for signal in columns}
+        reader, volts = (
+            AnalogMultiChannelReader(task.in_stream),
+            np.empty((len(inputs), max(1, round(_READ_S * rate_hz)))),
+        )
+        task.start()
+        while not stop.is_set():
+            count = reader.read_many_sample(volts, volts.shape[1], _READ_TIMEOUT_S + 1 / rate_hz)
+            rows = volts[:, :count].T * scales + offsets
+            for signal, track in tracks.items():
+                self.deliver(track, rows[:, columns[signal]])
+
+
+class CnapDevice(NidaqDevice):
+    settings_model = CnapSettings
+
+    def __init__(self, settings: CnapSettings, clock: Clock) -> None:
+        wiring = settings.model_dump(include=set(_Wiring.model_fields))
+        pressure = Input(signal="abp", scale=settings.mmhg_per_volt, offset=settings.offset_mmhg, **wiring)
+        super().__init__(NidaqSettings(rate_hz=settings.rate_hz, inputs=[pressure]), clock)
+
+    async def run(self, emit: Emit) -> None:
+        wave = CalibrationWave()
+
+        def screen(item: Chunk | Event) -> None:
+            assert isinstance(item, Chunk)
+            pressure, taken_out = wave.blanked(item)
+            emit(pressure)
+            if taken_out:
+                emit(taken_out)
+            if taken_out and not self.status.warning:
+                emit(Event("marker", float(taken_out.times_s[0]), {"text": "CNAP calibration"}))
+            self.status.warning = "The monitor is calibrating, so there is no pulse for now." if taken_out else None
+
+        await super().run(screen)

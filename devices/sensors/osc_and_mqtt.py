@@ -1,0 +1,199 @@
+"""The `osc` and `mqtt` devices: any sensor whose messages hold samples, mapped in the settings."""
+
+import asyncio
+import json
+import math
+import re
+from collections import deque
+from collections.abc import AsyncIterator, Sequence
+from typing import Any, TypeVar
+
+import aiomqtt
+import numpy as np
+from pydantic import Field
+
+from affectloop.clock import Clock
+from affectloop.devices.base import Emit
+from affectloop.devices.simulation.scenario import Rehearsal, widened
+from affectloop.devices.stream import MAX_WAITING_PACKETS, Mapping, StreamDevice, as_rows
+from affectloop.network import osc, udp
+from affectloop.network.mqtt import Broker, BrokerSettings
+from affectloop.settings import ListenPort, Settings
+
+MAX_PAYLOAD_BYTES = 1 << 18
+# Messages are gathered for this long, so that one sample a message at 1 kHz costs little.
+_GATHER_S = 0.04
+
+
+class _Source(Mapping):
+    channel_count: int = Field(default=1, ge=1, le=512)  # a message holds whole samples, oldest first
+
+
+class OscSource(_Source):
+    address: str = Field(pattern="^/")
+
+
+class MqttSource(_Source):
+    topic: str = Field(pattern=r"^[^#+]+$")
+    field: str | None = None  # in a JSON object; dots go deeper
+
+
+class OscSettings(Settings):
+    host: str = udp.LOOPBACK
+    port: ListenPort = 9200
+    signals: list[OscSource] = Field(min_length=1)
+
+
+class MqttSettings(BrokerSettings):
+    signals: list[MqttSource] = Field(min_length=1)
+
+
+SettingsT = TypeVar("SettingsT", bound=OscSettings | MqttSettings)
+
+
+class _MappedDevice(StreamDevice[SettingsT]):
+    def __init__(self, settings: SettingsT, clock: Clock) -> None:
+        super().__init__(settings, clock)
+        self._sources: Sequence[_Source] = settings.signals
+        self._columns = [s.columns([""] * s.channel_count, f"The source of {s.signal}") for s in self._sources]
+        self._factors = [source.factor() for source in self._sources]
+        self._gathered: list[deque[tuple[float, Any]]] = [deque() for _ in self._sources]
+
+    async def run(self, emit: Emit) -> None:
+        tracks = [self.track(source.signal, source.rate_hz) for source in self._sources]
+        try:
+            while True:
+                await self.clock.sleep(_GATHER_S)
+                for track, gathered in zip(tracks, self._gathered, strict=True):
+                    if packets := [gathered.popleft() for _ in range(len(gathered))]:
+                        self.deliver(track, np.concatenate([rows for _, rows in packets]), packets[-1][0])
+                self.pass_on(emit)
+        finally:
+            self.finish(emit)
+
+    def _hear(self, at: int, values: object) -> None:
+        """Raises ValueError or TypeError unless the values are whole samples. Any thread may call this."""
+        source = self._sources[at]
+        rows = as_rows(values, source.channel_count)[:, self._columns[at]] * self._factors[at] + source.offset
+        if not len(rows):
+            raise ValueError("no samples")
+        if len(self._gathered[at]) < MAX_WAITING_PACKETS:
+            self._gathered[at].append((self.clock.now(), rows))
+        else:
+            self.status.lost_samples += len(rows)
+
+    async def _messages(self, rehearsal: Rehearsal) -> AsyncIterator[tuple[int, list[float]]]:
+        """For a simulator: which source, and the values that it would send."""
+        rates_hz = {source.signal: source.rate_hz or rehearsal.usual_rate_hz(source.signal) for source in self._sources}
+        async for chunks in rehearsal.played(rates_hz, 0.05, self.clock):
+            for at, source in enumerate(self._sources):
+                for chunk in (chunk for chunk in chunks if chunk.signal == source.signal):
+                    rows = np.zeros((len(chunk), source.channel_count))
+                    wide = widened(chunk, len(self._columns[at]))
+                    rows[:, self._columns[at]] = (wide - source.offset) / self._factors[at]
+                    for part in np.array_split(rows, min(len(rows), math.ceil(rows.size / 256))):
+                        yield at, part.ravel().tolist()
+
+
+class OscDevice(_MappedDevice[OscSettings]):
+    settings_model = OscSettings
+    _transport: asyncio.BaseTransport | None = None
+    _unmapped: str | None = None
+
+    @property
+    def advice(self) -> str:
+        wanted = ", ".join(source.address for source in self.settings.signals)
+        heard = f" Messages to {self._unmapped} do arrive." if self._unmapped else ""
+        return f"Nothing for {wanted} on port {self.settings.port}. Check the sender's port and addresses.{heard}"
+
+    async def open(self) -> None:
+        self._transport = await udp.listen((self.settings.host, self.settings.port), self.receive, "the osc device")
+
+    async def close(self) -> None:
+        await udp.close(self._transport)
+
+    def receive(self, datagram: bytes, _: udp.Address) -> None:
+        try:
+            for address, values in osc.decode(datagram):
+                takers = [at for at, source in enumerate(self.settings.signals) if source.address == address]
+                self._unmapped = self._unmapped if takers else repr(address[:80])
+                for at in takers:
+                    self._hear(at, values)
+        except (ValueError, TypeError):
+            self.status.malformed_packets += 1
+
+    async def simulate(self, rehearsal: Rehearsal) -> None:
+        address, sender = udp.reaching(self.settings.host, self.settings.port), udp.Sender()
+        try:
+            async for at, values in self._messages(rehearsal):
+                sender.send(osc.encode(self.settings.signals[at].address, values), address)
+        finally:
+            sender.close()
+
+
+class MqttDevice(_MappedDevice[MqttSettings]):
+    settings_model = MqttSettings
+    _broker: Broker | None = None
+
+    @property
+    def advice(self) -> str:
+        if self._broker and self._broker.problem:
+            return f"MQTT at {self._broker.address}: {self._broker.problem}. Check the broker and the settings."
+        return f"Nothing on {', '.join(source.topic for source in self.settings.signals)}. Check the sensor."
+
+    async def open(self) -> None:
+        self._broker = Broker(self.settings)
+        self._broker.start(self._broker.stay_connected(self._listen))
+
+    async def close(self) -> None:
+        if self._broker:
+            await self._broker.stop()
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        for at, source in enumerate(self.settings.signals):
+            try:
+                if source.topic == topic:
+                    self._hear(at, _values(payload, source.field))
+            except (ValueError, TypeError, LookupError, RecursionError, OverflowError):
+                self.status.malformed_packets += 1
+
+    async def simulate(self, rehearsal: Rehearsal) -> None:
+        outbox: deque[tuple[str, str]] = deque(maxlen=100)
+
+        async def publish(client: aiomqtt.Client) -> None:
+            outbox.clear()
+            while True:
+                while outbox:
+                    await client.publish(*outbox.popleft())
+                await asyncio.sleep(0.005)
+
+        broker = Broker(self.settings)
+        broker.start(broker.stay_connected(publish))
+        try:
+            async for at, values in self._messages(rehearsal):
+                source = self.settings.signals[at]
+                content: object = values
+                for key in reversed(source.field.split(".") if source.field else []):
+                    content = {key: content}
+                outbox.append((source.topic, json.dumps(content)))
+        finally:
+            await broker.stop()
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        await client.subscribe([(topic, 0) for topic in {source.topic for source in self.settings.signals}])
+        async for message in client.messages:
+            if not message.retain:  # a retained sample is an old one
+                self.receive(message.topic.value, bytes(message.payload))
+
+
+def _values(payload: bytes, field: str | None) -> object:
+    """JSON, or numbers with commas, semicolons or spaces between them."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise ValueError("payload too large")
+    text = payload.decode().strip()
+    if not text.startswith(("[", "{")):
+        return re.split(r"[,;\s]+", text)
+    content = json.loads(text)
+    for key in field.split(".") if field else []:
+        content = content[key]
+    return content

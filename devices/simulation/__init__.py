@@ -1,0 +1,1 @@
+"""The simulated player, and what makes a simulator send it as a sensor would."""

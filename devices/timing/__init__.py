@@ -1,0 +1,1 @@
+"""Gives samples their times, and measures their rate."""

@@ -1,0 +1,199 @@
+"""Gives smooth times to samples that come in packets, and finds the gaps between packets."""
+
+import bisect
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from affectloop.devices.timing.clock_follower import Timeline
+from affectloop.messages import Floats
+
+Rows: TypeAlias = Sequence[Sequence[float] | float] | Floats
+
+_RATE_SPAN_S, _RATE_ESTIMATES = 0.4, 7
+# With no short list to choose from, the rate is measured for longer, and is known to about this share.
+_ANY_RATE_SPAN_S, _SAME_RATE = 1.5, 0.05
+_ROUND_RATES_HZ = (1, 2, 4, 5, 7.5, 10, 15, 20, 25, 30, 32, 50, 60, 64, 100, 125, 200, 250, 500, 1000, 2000)
+_MOST_AHEAD_S = 0.5
+_LONGEST_HOLD_S = 4.0
+_MOST_HELD_PACKETS = 4096
+_FALSE_GAP_CHANCE = 1e-6
+_CLEARLY = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerance:
+    """How late a packet may be, and for how long packets must stay later than that to mean a loss."""
+
+    late_s: float
+    late_periods: float
+    hold_s: float
+
+
+# A packet's last sample can be a whole period old when it is sent.
+BY_ARRIVAL = Tolerance(late_s=0.056, late_periods=1.4, hold_s=0.9)
+BY_DEVICE_STAMP = Tolerance(late_s=0.022, late_periods=0.5, hold_s=0.4)
+NOTHING_LOST = Tolerance(late_s=math.inf, late_periods=0, hold_s=0)  # for a driver that reports its own losses
+
+
+class Run(NamedTuple):
+    """Evenly spaced samples."""
+
+    first_s: float
+    step_s: float
+    rows: Rows
+    rate_hz: float
+
+
+class _Packet(NamedTuple):
+    observed_s: float
+    rows: Rows
+
+
+class SampleClock:
+    """Times one signal by counting its samples, steered by when its packets were observed.
+
+    A late packet looks like the one after a loss. So it is held until another comes on time,
+    which proves that nothing is missing, or until so many are late that something must be.
+    """
+
+    def __init__(
+        self, rates_hz: Sequence[float], tolerance: Tolerance, any_rate: bool = False, is_smooth: bool = False
+    ) -> None:
+        """`rates_hz` are the nominal rates that the source may have. With `any_rate` they are only hints.
+
+        If a signal `is_smooth`, its values show which of two packets overtook the other.
+        """
+        self._rates_hz, self._tolerance, self._any_rate = rates_hz, tolerance, any_rate
+        self._rate_hz = rates_hz[0] if rates_hz else 0.0
+        self._is_smooth = is_smooth
+        self._last_rows: Rows = ()
+        self._timeline: Timeline | None = None
+        self._held: list[_Packet] = []
+        self._count = 0
+        self._released_s = -math.inf
+        self._late_share = 0.3
+        self.lost_samples = 0
+
+    def fresh(self) -> "SampleClock":
+        return SampleClock(self._rates_hz, self._tolerance, self._any_rate, self._is_smooth)
+
+    def push(self, observed_s: float, rows: Rows) -> list[Run]:
+        """Take a packet whose last sample was observed at `observed_s`."""
+        if observed_s < self._released_s:  # overtaken, and counted as lost already
+            return []
+        if (timeline := self._timeline) and not self._held:  # the usual case, spared the search for a loss
+            end_s = (self._count + len(rows)) / self._rate_hz
+            if -_MOST_AHEAD_S <= timeline.lateness_s(end_s, observed_s) <= self._tolerance.late_s:
+                return [self._time(timeline, observed_s, rows, False)]
+        bisect.insort(self._held, _Packet(observed_s, rows), key=lambda packet: packet.observed_s)
+        return self._release(wait=len(self._held) < _MOST_HELD_PACKETS)
+
+    def flush(self) -> list[Run]:
+        """Stop waiting."""
+        return self._release(wait=False)
+
+    def _release(self, wait: bool) -> list[Run]:
+        runs: list[Run] = []
+        while self._held and (timeline := self._timeline or self._start(wait)):
+            ends_s = self._ends_s()
+            lateness_s = [timeline.lateness_s(s, p.observed_s) for s, p in zip(ends_s, self._held, strict=True)]
+            if lateness_s[-1] < -_MOST_AHEAD_S and wait and self._count:
+                self._timeline = None  # more samples than time allows: another sensor, or another rate
+                continue
+            late = [late_s > self._allowed_s(timeline, s) for s, late_s in zip(ends_s, lateness_s, strict=True)]
+            if not all(late):
+                on_time = len(late) - late[::-1].index(False)
+                if self._is_smooth and late[0] and len(self._last_rows):
+                    self._untangle(on_time)
+                runs += [self._time(timeline, *packet, late[i]) for i, packet in enumerate(self._held[:on_time])]
+                del self._held[:on_time]
+            elif wait and not self._late_for_long():
+                break
+            elif wait and self._likeliest_rate() not in (None, self._rate_hz):
+                self._timeline = None
+            else:
+                lost = max(1, round(min(lateness_s) / timeline.pace * self._rate_hz))
+                self._count += lost
+                self.lost_samples += lost
+        return runs
+
+    def _start(self, wait: bool) -> Timeline | None:
+        rate_hz = self._likeliest_rate()
+        if rate_hz is None and wait:
+            return None
+        if not (rate_hz or self._rate_hz):  # too few samples to time at all
+            self.lost_samples += sum(len(packet.rows) for packet in self._held)
+            self._held.clear()
+            return None
+        self._rate_hz, self._count = rate_hz or self._rate_hz, 0
+        offset_s = min(p.observed_s - s for s, p in zip(self._ends_s(), self._held, strict=True))
+        self._timeline = Timeline(0.0, offset_s)
+        return self._timeline
+
+    def _ends_s(self) -> list[float]:
+        """Where each held packet ends, in nominal seconds, if nothing was lost."""
+        return [(self._count + n) / self._rate_hz for n in accumulate(len(packet.rows) for packet in self._held)]
+
+    def _allowed_s(self, timeline: Timeline, source_s: float) -> float:
+        tolerance = self._tolerance
+        return max(tolerance.late_s, tolerance.late_periods / self._rate_hz) + 0.6 * timeline.doubt_s(source_s)
+
+    def _late_for_long(self) -> bool:
+        span_s = self._held[-1].observed_s - self._held[0].observed_s
+        # On a jittery network many packets in a row are late by chance, so it takes more to convince.
+        unlikely = self._late_share ** len(self._held) < _FALSE_GAP_CHANCE
+        return span_s >= _LONGEST_HOLD_S or (span_s >= self._tolerance.hold_s and unlikely)
+
+    def _untangle(self, count: int) -> None:
+        """A packet that overtook another looks late. Swap the two if the signal is then far smoother."""
+        held = self._held
+        for at in range(count - 1):
+            before, first, second = held[at - 1].rows if at else self._last_rows, held[at].rows, held[at + 1].rows
+            if _CLEARLY * _roughness(before, second, first) < _roughness(before, first, second):
+                held[at], held[at + 1] = held[at]._replace(rows=second), held[at + 1]._replace(rows=first)
+
+    def _time(self, timeline: Timeline, observed_s: float, rows: Rows, was_late: bool) -> Run:
+        first_s = timeline.time_s((self._count + 1) / self._rate_hz)
+        step_s = timeline.time_s((self._count + 2) / self._rate_hz) - first_s
+        self._count += len(rows)
+        timeline.observe(self._count / self._rate_hz, observed_s)
+        self._released_s, self._last_rows = observed_s, rows
+        self._late_share += 0.02 * (was_late - self._late_share)
+        return Run(first_s, step_s, rows, self._rate_hz)
+
+    def _likeliest_rate(self) -> float | None:
+        if len(self._rates_hz) == 1 and not self._any_rate:
+            return self._rates_hz[0]
+        span_s = _ANY_RATE_SPAN_S if self._any_rate else _RATE_SPAN_S
+        times_s = [packet.observed_s for packet in self._held]
+        counts = list(accumulate(len(packet.rows) for packet in self._held))
+        estimates_hz = [
+            (counts[k] - counts[i]) / (times_s[k] - time_s)
+            for i, time_s in enumerate(times_s)
+            if (k := bisect.bisect_left(times_s, time_s + span_s)) < len(times_s)
+        ]
+        # A source with one packet a second must not be kept waiting for seven of them.
+        if len(estimates_hz) < (_RATE_ESTIMATES if times_s[-1] - times_s[0] < 2 * _ANY_RATE_SPAN_S else 2):
+            return None
+        usual_hz = statistics.median(estimates_hz)
+        if not self._any_rate:
+            return min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / usual_hz)))
+        hints_hz = (self._rate_hz, *self._rates_hz, *(hz for hz in _ROUND_RATES_HZ if abs(hz / usual_hz - 1) < 0.025))
+        return float(next((hz for hz in hints_hz if abs(hz / usual_hz - 1) < _SAME_RATE), f"{usual_hz:.3g}"))
+
+
+def _roughness(*parts: Rows) -> float:
+    return float((np.diff(np.concatenate([np.asarray(part) for part in parts]), 2) ** 2).sum())
+
+
+def packet_bounds(stamps_s: Floats) -> list[int]:
+    """Where to cut stamped samples into packets: at each jump in the stamps, and at least every 0.1 s."""
+    steps_s = np.diff(stamps_s)
+    jumps = steps_s > max(0.02, 2.5 * np.median(steps_s)) if len(steps_s) else False
+    return [0, *(np.flatnonzero(jumps | (np.diff((stamps_s - stamps_s[0]) // 0.1) != 0)) + 1).tolist(), len(stamps_s)]

@@ -1,0 +1,109 @@
+"""One signal on its way in: packets of samples become timed chunks."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from affectloop.devices.base import DeviceStatus
+from affectloop.devices.timing.sample_clock import Rows, Run, SampleClock
+from affectloop.messages import Chunk, Floats
+
+_VISIBLE_GAP_S = 0.25
+_MISSED_INTERVAL_AFTER_S = 1.5
+_LARGEST_INTERVAL_S = 20.0  # so anything larger is in milliseconds
+
+
+class Track:
+    def __init__(
+        self,
+        signal: str,
+        clock: SampleClock,
+        status: DeviceStatus,
+        channels: Sequence[str] = (),
+        to_host_s: Callable[[float], float] = float,
+        gather_s: float = 0.0,
+    ) -> None:
+        """`to_host_s` converts from the scale on which packets are observed. A chunk spans at least `gather_s`."""
+        self._signal, self._clock, self._status, self._to_host_s = signal, clock, status, to_host_s
+        self._channels, self._gather_s = tuple(channels), gather_s
+        self._timed: list[Run] = []
+        self._last_s = self._resume_s = self._observed_s = -math.inf
+
+    def push(self, observed_s: float, rows: Rows) -> list[Chunk]:
+        self._observed_s = observed_s
+        return self._chunks(self._clock.push(observed_s, rows))
+
+    def flush(self, before_s: float = math.inf) -> list[Chunk]:
+        """Release what is held, if nothing has been observed since `before_s`."""
+        if self._observed_s >= before_s:
+            return []
+        chunks = self._chunks(self._clock.flush())
+        return [*chunks, self._gathered()] if self._timed else chunks
+
+    def restart(self) -> list[Chunk]:
+        """The packets that follow are observed on a new scale, after a gap."""
+        chunks = self.flush()
+        self._clock, self._resume_s = self._clock.fresh(), self._last_s + _VISIBLE_GAP_S
+        return chunks
+
+    def _chunks(self, runs: list[Run]) -> list[Chunk]:
+        self._status.lost_samples += self._clock.lost_samples
+        self._clock.lost_samples = 0
+        chunks = []
+        for run in runs:
+            first_s = self._to_host_s(run.first_s)
+            step_s = self._to_host_s(run.first_s + run.step_s) - first_s
+            if first_s < self._last_s + step_s / 2:
+                if self._last_s - first_s < 0.005:  # at a high rate, steering can overlap by a sample or two
+                    first_s = self._last_s + step_s / 2
+                else:  # the timing stepped back: a gap shows that, where samples joined end to end would hide it
+                    self._resume_s = self._last_s + _VISIBLE_GAP_S
+            skipped = min(len(run.rows), math.ceil(max(0.0, self._resume_s - first_s) / step_s))
+            self._status.lost_samples += skipped
+            self._status.rates_hz[self._signal] = 1 / step_s
+            if skipped < len(run.rows):
+                if self._timed and self._timed[-1].rate_hz != run.rate_hz:
+                    chunks.append(self._gathered())
+                self._timed.append(Run(first_s + step_s * skipped, step_s, run.rows[skipped:], run.rate_hz))
+                self._last_s = self._timed[-1].first_s + step_s * (len(run.rows) - skipped - 1)
+                if self._last_s - self._timed[0].first_s >= self._gather_s:
+                    chunks.append(self._gathered())
+        return chunks
+
+    def _gathered(self) -> Chunk:
+        runs, self._timed = self._timed, []
+        if len(runs) == 1:
+            times_s, rows = runs[0].first_s + runs[0].step_s * np.arange(len(runs[0].rows)), runs[0].rows
+        else:
+            times_s = np.array([run.first_s + run.step_s * at for run in runs for at in range(len(run.rows))])
+            rows = [row for run in runs for row in run.rows]
+        return Chunk(self._signal, times_s, np.asarray(rows), runs[0].rate_hz, self._channels)
+
+
+class IntervalTrack:
+    """Intervals between beats. Each is timed where the one before ended, unless it came too late for that."""
+
+    def __init__(self, status: DeviceStatus) -> None:
+        self._status = status
+        self._last_s = -math.inf
+
+    def push(self, observed_s: float, rows: Rows) -> list[Chunk]:
+        intervals_s = in_seconds(np.asarray(rows, dtype=float)[:, 0])
+        if not len(intervals_s := intervals_s[(intervals_s > 0.01) & (intervals_s < 3600)]):
+            return []
+        spare_s = observed_s - self._last_s - intervals_s.sum()
+        if spare_s > _MISSED_INTERVAL_AFTER_S:
+            self._last_s = observed_s - intervals_s.sum()
+        # If the strap's clock runs ahead of ours, the beats close up a little.
+        pace = max(0.5, min(1.0, 1 + spare_s / intervals_s.sum()))
+        times_s = self._last_s + pace * np.cumsum(intervals_s)
+        self._last_s, self._status.rates_hz["ibi"] = float(times_s[-1]), float(1 / intervals_s.mean())
+        return [Chunk("ibi", times_s, intervals_s, 0.0)]
+
+    def flush(self, before_s: float = math.inf) -> list[Chunk]:
+        return []
+
+
+def in_seconds(intervals: Floats) -> Floats:
+    return np.where(intervals > _LARGEST_INTERVAL_S, intervals / 1000, intervals)

@@ -1,0 +1,132 @@
+"""The server: opens everything, runs it side by side, and closes it in order."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+from typing import Any
+
+from affectloop.clock import Clock, SystemClock
+from affectloop.game_bridge import Output
+from affectloop.game_bridge.link import GameLink
+from affectloop.game_bridge.page_output import PageOutput
+from affectloop.messages import Event
+from affectloop.server.config import Config
+from affectloop.server.live.supervisor import Intake, Outputs, keep_running
+from affectloop.server.protocols.conductor import Conductor
+from affectloop.server.sittings.models import Workshop
+from affectloop.server.sittings.player import Player
+from affectloop.server.storage.disk import Disk
+from affectloop.settings import Settings
+
+TICK_S = 0.25
+_REPEAT_S = 1.0
+_PLAYERS_AT_ONCE, _SPREAD_S = 8, 5.0
+
+
+class Server:
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock | None = None,
+        *,
+        device_clock: Clock | None = None,
+        network_clock: Clock | None = None,
+    ) -> None:
+        """Compiles the pipelines. The last two clocks differ from the first only in a replay."""
+        self.config = config
+        self.clock = clock or SystemClock()
+        self.outputs = Outputs()
+        self.disk = Disk()
+        self._network_clock = network_clock or self.clock
+        self._device_tasks: list[asyncio.Task[None]] = []
+        self.players: dict[str, Player] = {}
+        for seat in config.players:
+            devices = [plugin.make(device_clock or self.clock) for plugin in seat.devices]
+            self.players[seat.name] = Player(seat, devices, self.clock, self.outputs, config.profiles_dir)
+        self.conductors = {name: Conductor(player) for name, player in self.players.items()}
+        self.workshops = {name: Workshop(player, config) for name, player in self.players.items()}
+        self.link = GameLink(config.game, self._network_clock, self.deliver)
+        self.pages = PageOutput(Settings())
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator["Server"]:
+        async with AsyncExitStack() as stack:
+            stack.callback(self.disk.close)
+            outputs: list[Output[Any]] = [self.link, self.pages, *(plugin.make() for plugin in self.config.outputs)]
+            for output in outputs:
+                stack.push_async_callback(output.close)
+                await output.open({name: player.state.facts for name, player in self.players.items()})
+            for device in (device for player in self.players.values() for device in player.devices):
+                stack.push_async_callback(device.close)
+                await device.open()
+            for player in self.players.values():
+                stack.callback(player.leave)
+                self.seat(player.name, player.participant)
+            self.outputs.all = outputs
+            self._device_tasks = [
+                task
+                for at, player in enumerate(self.players.values())
+                for task in self._start_devices(player, self._wait_s(at))
+            ]
+            tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
+            stack.push_async_callback(_cancel, tasks)
+            for name, conductor in self.conductors.items():
+                stack.callback(conductor.abort)
+                stack.callback(self.workshops[name].close)
+            await asyncio.sleep(0)  # let the devices begin to listen
+            yield self
+
+    async def devices_finished(self) -> None:
+        """Returns once every device has run out of data, as files do."""
+        await asyncio.wait(self._device_tasks)
+        await self.settled()
+
+    async def settled(self) -> None:
+        """Returns once no heavy window is being worked out."""
+        for stage in (stage for player in self.players.values() for stage in player.stages):
+            if stage.background:
+                await stage.background.settled()
+
+    def seat(self, player: str, participant: str) -> None:
+        self.conductors[player].clear()
+        self.players[player].seat(participant, self.disk, self.config.recordings_dir)
+
+    def deliver(self, player: str, event: Event) -> None:
+        """Hand a player an event that happens now."""
+        self.players[player].take(replace(event, time_s=self.clock.now()))
+
+    def _wait_s(self, position: int) -> float:
+        """Many sensors that are running already would otherwise end all their windows in the same instant."""
+        return position // _PLAYERS_AT_ONCE * min(0.4, _SPREAD_S * _PLAYERS_AT_ONCE / len(self.players))
+
+    def _start_devices(self, player: Player, wait_s: float) -> Iterator[asyncio.Task[None]]:
+        intake = Intake(player.name, player.take)
+        for number, (plugin, device) in enumerate(zip(player.config.devices, player.devices, strict=True), 1):
+            emit = intake.door(number, device, player.config.ignored.get(number, ()))
+            yield asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", emit, self.clock, wait_s))
+
+    async def _tick(self) -> None:
+        while True:
+            for number, player in enumerate(self.players.values(), 1):
+                player.tick()
+                if not number % _PLAYERS_AT_ONCE:
+                    await asyncio.sleep(0)  # packets must not wait for a hundred players
+            await self.clock.sleep(TICK_S)
+
+    async def _repeat(self) -> None:
+        """Send everything again, so that a game that starts late or loses a packet catches up."""
+        clock, players = self._network_clock, self.players.values()
+        due_s = clock.now()
+        while True:
+            for player in players:
+                self.outputs.publish(player.name, player.state.facts)
+                # Spread over the second: one burst for many players would overflow a game's socket.
+                due_s = max(due_s + _REPEAT_S / len(players), clock.now())
+                await clock.sleep(due_s - clock.now())
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks)

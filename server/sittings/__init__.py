@@ -1,0 +1,1 @@
+"""Who is seated, and all that belongs to them."""

@@ -1,0 +1,1 @@
+"""Writing recordings while the loop runs."""
