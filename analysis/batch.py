@@ -45,7 +45,7 @@ def unfinished_dir() -> Path:
     )
 
 
-class Crew:
+class BatchRunner:
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
         self.share_done = 0.0
         self.failures = 0
@@ -53,8 +53,8 @@ class Crew:
         self._kept: list[Path] = []
 
     @contextmanager
-    def working(self) -> Iterator["Crew"]:
-        """All of joblib's work inside goes to this crew. Results are kept only if it is interrupted."""
+    def working(self) -> Iterator["BatchRunner"]:
+        """All of joblib's work inside goes to this runner. Results are kept only if it is interrupted."""
         with contextlib.ExitStack() as stack:
             if self._scheduler:
                 stack.enter_context(_connect(self._scheduler))

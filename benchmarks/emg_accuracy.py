@@ -7,7 +7,7 @@ import numpy as np
 
 from affectloop.analysis import analyze
 from affectloop.analysis.learning.examples import gather
-from affectloop.analysis.learning.labels import Span
+from affectloop.analysis.learning.labels import LabelledSpan
 from affectloop.analysis.learning.training import evaluate, recipe_for
 
 FACES = {"window_s": 6, "baseline": "before", "baseline_s": 6}
@@ -29,7 +29,11 @@ def phases_of(path):
 def examples_of(folder, settings, pipeline="emg", label=lambda name: name):
     """`label` turns a phase's name into its class, or into None to leave it out."""
     spans = {
-        path: [Span(start_s, end_s, {"label": label(name)}) for name, start_s, end_s in phases_of(path) if label(name)]
+        path: [
+            LabelledSpan(start_s, end_s, {"label": label(name)})
+            for name, start_s, end_s in phases_of(path)
+            if label(name)
+        ]
         for path in sorted(folder.glob("*.npz"))
     }
     return gather(pipeline, list(spans), settings, spans)

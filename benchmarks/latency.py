@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from affectloop.devices.sensors.emotibit import sender
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from tests.helpers import AFFECTLOOP, Game, free_port, process
 
 DURATION_S = 150
@@ -45,7 +45,7 @@ pipelines.stress = {{ threshold_ms = 30, hop_s = 0.1 }}
 
 def measure(game, port, echo_port):
     delays_ms, echoes_ms, last, began_s = [], [], None, time.perf_counter()
-    batches = itertools.groupby(sender.packets(Rehearsal(ppg_rate_hz=100, duration_s=DURATION_S)), lambda item: item[0])
+    batches = itertools.groupby(sender.packets(Scenario(ppg_rate_hz=100, duration_s=DURATION_S)), lambda item: item[0])
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as out:
         for due_s, batch in batches:
             datagrams = [sender.as_line(packet) for _, packet in batch]

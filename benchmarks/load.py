@@ -26,7 +26,7 @@ from affectloop import Chunk
 from affectloop.devices.files import open_file, xdf
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.simulation.player import ecg_wave, pulse_wave
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.network import osc
 from tests.helpers import AFFECTLOOP, Game, beat_times, free_port, process
 
@@ -64,7 +64,7 @@ def batches_of(duration_s, all_streams=True):
             if (p := payload.get(t, packet.payload))
         ]
 
-    packets = sender.packets(Rehearsal(ppg_rate_hz=100, duration_s=duration_s))
+    packets = sender.packets(Scenario(ppg_rate_hz=100, duration_s=duration_s))
     return [
         [d for _, p in batch for d in datagrams(p)] for _, batch in itertools.groupby(packets, lambda item: item[0])
     ]

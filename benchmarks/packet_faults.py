@@ -11,7 +11,7 @@ from affectloop.devices import DeviceStatus
 from affectloop.devices.files import open_file
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.relays import OscRelay, UdpRelay
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.pipelines import create
 from benchmarks.reference import Score, ecg_pairs
 
@@ -38,7 +38,7 @@ def scores(paths, relay, rate_hz, faults=FAULTS):
     """Against the ECG, as in `benchmarks.accuracy`."""
     pairs = {fault: [] for fault in faults}
     for seed, path in enumerate(paths):
-        packets = sender.packets(Rehearsal(open_file(path), ppg_rate_hz=rate_hz))
+        packets = sender.packets(Scenario(open_file(path), ppg_rate_hz=rate_hz))
         datagrams = [(due_s, relay.encode(packet)) for due_s, packet in packets if packet.tag == "PI"]
         with np.load(path) as archive:
             recording = dict(archive)

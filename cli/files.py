@@ -14,8 +14,8 @@ from affectloop.cli.options import (
     Jobs,
     Rate,
     Scheduler,
+    batch_runner,
     channels_from,
-    crew_at_work,
     settings_from,
 )
 from affectloop.messages import Reading
@@ -63,8 +63,8 @@ def analyze(
         with progress_bar(files[0], lambda: opened.share_read):
             return show(files[0], analysis.analyze(opened, pipeline, settings=settings, profile=loaded))
     given = {Path(file): file for file in files}
-    with crew_at_work(jobs, scheduler) as crew, progress_bar("Reading", lambda: crew.share_done):
-        for path, result, _, _ in crew.each(
+    with batch_runner(jobs, scheduler) as runner, progress_bar("Reading", lambda: runner.share_done):
+        for path, result, _, _ in runner.each(
             readings_as_json, dict.fromkeys(given, (pipeline, settings, loaded, rate_hz, channels))
         ):
             if result:

@@ -13,8 +13,8 @@ from affectloop.cli.options import (
     Jobs,
     Rate,
     Scheduler,
+    batch_runner,
     channels_from,
-    crew_at_work,
     settings_from,
 )
 from affectloop.errors import InputError
@@ -56,15 +56,15 @@ def train(
 ) -> None:
     """Train a model on labelled recordings, and score it on people or trials held out."""
     from affectloop.analysis.learning import training
-    from affectloop.cli.training_job import Lesson
+    from affectloop.cli.training_job import TrainingJob
     from affectloop.fileio.storage import refuse_existing
 
     refuse_existing(out)
-    with crew_at_work(jobs, scheduler) as crew:
-        lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, crew)
-        examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
-        scores = {name: lesson.score(examples, name, False, folds) for name in lesson.targets(examples, targets or [])}
-        training.train(examples, lesson.recipe, scores).save(out)
+    with batch_runner(jobs, scheduler) as runner:
+        job = TrainingJob(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, runner)
+        examples = job.read(files or [], labels, middle, rate_hz, channels_from(choices))
+        scores = {name: job.score(examples, name, False, folds) for name in job.targets(examples, targets or [])}
+        training.train(examples, job.recipe, scores).save(out)
         _log.info("Saved as %s. Use it with --model, or as `model` in the pipeline's settings.", out)
 
 
@@ -89,7 +89,7 @@ def evaluate(
     scheduler: Scheduler = None,
 ) -> None:
     """Score a way of training on people or trials that it has not seen."""
-    from affectloop.cli.training_job import Lesson
+    from affectloop.cli.training_job import TrainingJob
     from affectloop.devices.sensors.bsp.layout import read_layout
     from affectloop.fileio.storage import refuse_filled
 
@@ -97,17 +97,17 @@ def evaluate(
         raise InputError(f"--protocol is '{protocol}', but should be held-out or paper.")
     if plots:
         refuse_filled(plots)
-    with crew_at_work(jobs, scheduler) as crew:
-        lesson = Lesson(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, crew)
-        places = read_layout(layout) if lesson.recipe.covariances else None
-        examples = lesson.read(files or [], labels, middle, rate_hz, channels_from(choices))
+    with batch_runner(jobs, scheduler) as runner:
+        job = TrainingJob(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, runner)
+        places = read_layout(layout) if job.recipe.covariances else None
+        examples = job.read(files or [], labels, middle, rate_hz, channels_from(choices))
         results = [
-            lesson.score(examples, target, paper, folds)
-            for target in lesson.targets(examples, targets or [])
+            job.score(examples, target, paper, folds)
+            for target in job.targets(examples, targets or [])
             for paper in ((False, True) if protocol == "paper" else (False,))
         ]
         if plots:
             from affectloop.analysis.learning.findings import save_findings
 
-            save_findings(plots, examples, lesson.recipe, results, places)
+            save_findings(plots, examples, job.recipe, results, places)
             _log.info("The pictures and tables are in %s. `report --evaluation` takes that folder.", plots)

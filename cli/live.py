@@ -128,14 +128,14 @@ def simulate(
     from affectloop.clock import SystemClock
     from affectloop.devices.composite import together
     from affectloop.devices.files import open_file
-    from affectloop.devices.simulation.scenario import Rehearsal
+    from affectloop.devices.simulation.scenario import Scenario
     from affectloop.server.config import sensors_for
 
     if ppg_rate not in (25, 100):
         raise InputError(f"--ppg-rate is {ppg_rate}, but EmotiBit's firmwares run at 25 or 100.")
     sensors = sensors_for(device, settings_from(assignments) | ({} if port is None else {"port": port}))
     file = open_file(source, rate_hz, channels_from(choices)) if source else None
-    rehearsal = Rehearsal(file, seed, load, ppg_rate, loop, duration_s or math.inf, jitter_ms / 1000, loss)
+    scenario = Scenario(file, seed, load, ppg_rate, loop, duration_s or math.inf, jitter_ms / 1000, loss)
     _log.info("Sending %s as %s. Ctrl-C stops.", source or "a simulated player", device)
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(together(sensor.make(SystemClock()).simulate(rehearsal) for sensor in sensors))
+        asyncio.run(together(sensor.make(SystemClock()).simulate(scenario) for sensor in sensors))

@@ -12,7 +12,7 @@ import typer
 from affectloop.errors import InputError
 
 if TYPE_CHECKING:
-    from affectloop.analysis.batch import Crew
+    from affectloop.analysis.batch import BatchRunner
 
 
 class Format(StrEnum):
@@ -50,13 +50,13 @@ Loop = Annotated[bool, typer.Option("--loop", help="Start the file again at its 
 
 
 @contextmanager
-def crew_at_work(jobs: int | None, scheduler: str | None) -> Iterator["Crew"]:
+def batch_runner(jobs: int | None, scheduler: str | None) -> Iterator["BatchRunner"]:
     """If a file failed, the command does its work on the rest and then exits 2."""
-    from affectloop.analysis.batch import Crew
+    from affectloop.analysis.batch import BatchRunner
 
-    with Crew(jobs, scheduler).working() as crew:
-        yield crew
-    if crew.failures:
+    with BatchRunner(jobs, scheduler).working() as runner:
+        yield runner
+    if runner.failures:
         raise typer.Exit(2)
 
 

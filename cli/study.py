@@ -14,16 +14,16 @@ from affectloop.cli.options import (
     Jobs,
     Rate,
     Scheduler,
+    batch_runner,
     channels_from,
-    crew_at_work,
     settings_from,
 )
 from affectloop.errors import InputError
 
 if TYPE_CHECKING:
-    from affectloop.analysis.batch import Crew
+    from affectloop.analysis.batch import BatchRunner
     from affectloop.analysis.study.digest import Request
-    from affectloop.analysis.study.recorded_sitting import Sitting
+    from affectloop.analysis.study.recorded_sitting import RecordedSitting
 
 Recordings = Annotated[list[Path] | None, typer.Argument(metavar="RECORDING...", help="Files, or folders of them.")]
 Afresh = Annotated[str | None, typer.Option("--pipeline", metavar="NAME", help="Run this afresh, not as recorded.")]
@@ -96,8 +96,8 @@ def report(
         reporting.add_evaluation(Page("", []), folder)  # so that a wrong folder is refused before the long part
     people = read_people(participants) if participants else People({}, {})
     request = Request(pipeline, settings_from(assignments), rate_hz, channels_from(choices))
-    with crew_at_work(jobs, scheduler) as crew:
-        sittings, unreadable = _load(crew, files or [], request, phases) if files or not evaluations else ({}, {})
+    with batch_runner(jobs, scheduler) as runner:
+        sittings, unreadable = _load(runner, files or [], request, phases) if files or not evaluations else ({}, {})
         page = reporting.report(list(sittings.values()), unreadable, people, evaluations or [], bool(plots))
         write_new(out, page.html)
         for name, content in page.files.items():
@@ -128,10 +128,10 @@ def export(
         raise InputError(f"--format is '{form}', but should be csv or bids.")
     refuse_filled(out)
     request = Request(pipeline, settings_from(assignments), rate_hz, channels_from(choices), needs_readings=False)
-    with crew_at_work(jobs, scheduler) as crew:
-        sittings, _ = _load(crew, files or [], request, phases)
-        with progress_bar("Writing", lambda: crew.share_done):
-            exporting.export(crew, sittings, request, out, form.lower() == "bids", signals)
+    with batch_runner(jobs, scheduler) as runner:
+        sittings, _ = _load(runner, files or [], request, phases)
+        with progress_bar("Writing", lambda: runner.share_done):
+            exporting.export(runner, sittings, request, out, form.lower() == "bids", signals)
         _log.info("Saved in %s.", out)
 
 
@@ -200,8 +200,8 @@ def forget(
 
 
 def _load(
-    crew: "Crew", files: list[Path], request: "Request", phases: Path | None
-) -> tuple[dict[Path, "Sitting"], dict[Path, str]]:
+    runner: "BatchRunner", files: list[Path], request: "Request", phases: Path | None
+) -> tuple[dict[Path, "RecordedSitting"], dict[Path, str]]:
     from affectloop import pipelines
     from affectloop.analysis.phases import read_study_phases
     from affectloop.analysis.study.recorded_sitting import load_sittings
@@ -213,8 +213,8 @@ def _load(
     if request.pipeline or request.settings:
         with compile_notice():
             pipelines.create(request.pipeline or "stress", request.settings)  # a wrong setting is reported once
-    with progress_bar("Reading", lambda: crew.share_done):
-        sittings, unreadable = load_sittings(crew, paths, request, read_study_phases(phases, paths) if phases else {})
+    with progress_bar("Reading", lambda: runner.share_done):
+        sittings, unreadable = load_sittings(runner, paths, request, read_study_phases(phases, paths) if phases else {})
     if not sittings:
         raise InputError("No file could be read, so nothing was written. See the reasons above.")
     return sittings, unreadable

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from affectloop import pipelines
-from affectloop.analysis.batch import Crew
+from affectloop.analysis.batch import BatchRunner
 from affectloop.analysis.learning import training
 from affectloop.analysis.learning.examples import Examples, gather, learner_called
 from affectloop.analysis.learning.label_table import read_labels
@@ -21,9 +21,9 @@ from affectloop.errors import InputError
 _log = logging.getLogger(__name__)
 
 
-class Lesson:
+class TrainingJob:
     def __init__(
-        self, pipeline: str, settings: Mapping[str, Any], changes: Mapping[str, Any], form: Format, crew: Crew
+        self, pipeline: str, settings: Mapping[str, Any], changes: Mapping[str, Any], form: Format, runner: BatchRunner
     ) -> None:
         """Refuses what is wrong before any file is read."""
         self.recipe = training.recipe_for(learner_called(pipeline), changes)
@@ -32,7 +32,7 @@ class Lesson:
         with compile_notice():
             pipelines.create(pipeline, settings)
         self._pipeline, self._settings, self._form, self._printer = pipeline, settings, form, Printer(form)
-        self._crew, self._share_done = crew, 0.0
+        self._runner, self._share_done = runner, 0.0
 
     def read(
         self,
@@ -46,7 +46,7 @@ class Lesson:
         listed = read_labels(labels, files, middle) if labels else None
         if not (paths := list(listed or files)):
             raise InputError("No file is given. Name recordings, or a table that names them with --labels.")
-        with progress_bar("Reading", lambda: self._crew.share_done):
+        with progress_bar("Reading", lambda: self._runner.share_done):
             examples = gather(
                 self._pipeline,
                 paths,
@@ -55,7 +55,7 @@ class Lesson:
                 middle,
                 rate_hz=rate_hz,
                 channels=channels,
-                crew=self._crew,
+                runner=self._runner,
             )
         if examples.simulated:
             _log.warning("Some of these signals are simulated, so the scores say nothing of real people.")

@@ -12,7 +12,7 @@ from affectloop.messages import Chunk, Event
 from affectloop.settings import Settings
 
 if TYPE_CHECKING:
-    from affectloop.devices.simulation.scenario import Rehearsal
+    from affectloop.devices.simulation.scenario import Scenario
 
 Emit: TypeAlias = Callable[[Chunk | Event], None]
 SettingsT = TypeVar("SettingsT", bound=Settings)
@@ -76,6 +76,6 @@ class Device(ABC, Generic[SettingsT]):
         """What the operator should do while nothing arrives."""
         return "No samples arrive. Check that the sensor is on and connected."
 
-    async def simulate(self, rehearsal: "Rehearsal") -> None:
+    async def simulate(self, scenario: "Scenario") -> None:
         """Play the sensor's part, in its own wire format, towards a device with these settings."""
         raise InputError("This device has no wire format to simulate. Use the `simulated` device in its place.")

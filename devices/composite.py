@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event
 from affectloop.settings import Settings
@@ -46,8 +46,8 @@ class CompositeDevice(Device[SettingsT]):
 
         await together(part.run(refined) for part in self._parts)
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
-        await together(part.simulate(rehearsal) for part in self._parts)
+    async def simulate(self, scenario: Scenario) -> None:
+        await together(part.simulate(scenario) for part in self._parts)
 
     def expect_channels(self, chunk: Chunk, count: int, remedy: str) -> None:
         if chunk.samples.shape[1] != count:

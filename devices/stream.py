@@ -15,12 +15,12 @@ from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
 from affectloop.devices.signals import SCALES, scale_of
 from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock, Tolerance
-from affectloop.devices.timing.signal_timer import IntervalTrack, Track
+from affectloop.devices.timing.signal_timer import IntervalTimer, SignalTimer
 from affectloop.errors import InputError, suggest
 from affectloop.messages import Floats
 from affectloop.settings import Number, Settings
 
-AnyTrack: TypeAlias = Track | IntervalTrack
+AnyTimer: TypeAlias = SignalTimer | IntervalTimer
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 MAX_WAITING_PACKETS = 2000
@@ -31,7 +31,7 @@ SignalName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
 RateHz = Annotated[Number, Field(ge=0.5, le=20_000)]
 
 
-class Mapping(Settings):
+class ChannelMapping(Settings):
     """From a source's channels and unit to one of our signals."""
 
     signal: SignalName
@@ -59,19 +59,19 @@ class Mapping(Settings):
 class StreamDevice(Device[SettingsT]):
     def __init__(self, settings: SettingsT, clock: Clock) -> None:
         super().__init__(settings, clock)
-        self._tracks: list[AnyTrack] = []
-        self._waiting: deque[tuple[AnyTrack, float, Floats]] = deque()
+        self._timers: list[AnyTimer] = []
+        self._waiting: deque[tuple[AnyTimer, float, Floats]] = deque()
 
-    def track(
+    def timer(
         self, signal: str, rate_hz: float | None, channels: Sequence[str] = (), tolerance: Tolerance = BY_ARRIVAL
-    ) -> AnyTrack:
+    ) -> AnyTimer:
         """A signal of this run. Its rate is measured, and `rate_hz` is believed only if it agrees."""
         clock = SampleClock((rate_hz,) if rate_hz else (), tolerance, any_rate=tolerance.hold_s > 0)
-        track = IntervalTrack(self.status) if signal == "ibi" else Track(signal, clock, self.status, channels)
-        self._tracks.append(track)
-        return track
+        timer = IntervalTimer(self.status) if signal == "ibi" else SignalTimer(signal, clock, self.status, channels)
+        self._timers.append(timer)
+        return timer
 
-    def deliver(self, track: AnyTrack, rows: Floats, observed_s: float | None = None) -> None:
+    def deliver(self, timer: AnyTimer, rows: Floats, observed_s: float | None = None) -> None:
         """Queue samples × channels, whose last was taken about now. Any thread may call this."""
         if not len(rows):
             return
@@ -79,24 +79,24 @@ class StreamDevice(Device[SettingsT]):
         if len(self._waiting) >= MAX_WAITING_PACKETS:
             self.status.lost_samples += len(rows)
             return
-        self._waiting.append((track, now_s if observed_s is None else observed_s, rows))
+        self._waiting.append((timer, now_s if observed_s is None else observed_s, rows))
 
     def pass_on(self, emit: Emit) -> None:
         while self._waiting:
-            track, observed_s, rows = self._waiting.popleft()
-            for chunk in track.push(observed_s, rows):
+            timer, observed_s, rows = self._waiting.popleft()
+            for chunk in timer.push(observed_s, rows):
                 emit(chunk)
         if self.clock.now() - self.status.heard_s > _QUIET_S:
             self._flush(emit)
 
     def finish(self, emit: Emit) -> None:
-        """End a run. The next starts with new tracks, so the break shows as a gap."""
+        """End a run. The next starts with new timers, so the break shows as a gap."""
         self.pass_on(emit)
         self._flush(emit)
-        self._tracks = []
+        self._timers = []
 
     def _flush(self, emit: Emit) -> None:
-        for chunk in [chunk for track in list(self._tracks) for chunk in track.flush()]:
+        for chunk in [chunk for timer in list(self._timers) for chunk in timer.flush()]:
             emit(chunk)
 
 
@@ -108,7 +108,7 @@ class ThreadedDevice(StreamDevice[SettingsT]):
 
     @abstractmethod
     def acquire(self, stop: threading.Event) -> None:
-        """Connect, make tracks, and `deliver` until `stop` is set. Raise if the connection fails."""
+        """Connect, make timers, and `deliver` until `stop` is set. Raise if the connection fails."""
 
     async def run(self, emit: Emit) -> None:
         if self._thread and self._thread.is_alive():
@@ -145,8 +145,8 @@ class ThreadedDevice(StreamDevice[SettingsT]):
             await asyncio.to_thread(thread.join, _THREAD_STOPS_WITHIN_S)
             self.finish(emit)
 
-    def deliver(self, track: AnyTrack, rows: Floats, observed_s: float | None = None) -> None:
-        super().deliver(track, rows, observed_s)
+    def deliver(self, timer: AnyTimer, rows: Floats, observed_s: float | None = None) -> None:
+        super().deliver(timer, rows, observed_s)
         self._wake_up()
 
 

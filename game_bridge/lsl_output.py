@@ -12,7 +12,7 @@ from affectloop.settings import Settings
 from affectloop.state import Facts
 
 
-class LslSettings(Settings):
+class LslOutputSettings(Settings):
     prefix: str = "affectloop"
 
 
@@ -23,10 +23,10 @@ class _Outlets(NamedTuple):
     texts: dict[str, str]  # the text facts, as last sent
 
 
-class LslOutput(Output[LslSettings]):
-    settings_model = LslSettings
+class LslOutput(Output[LslOutputSettings]):
+    settings_model = LslOutputSettings
 
-    def __init__(self, settings: LslSettings) -> None:
+    def __init__(self, settings: LslOutputSettings) -> None:
         super().__init__(settings)
         self._states: Mapping[str, Facts] = {}
         self._outlets: dict[str, _Outlets] = {}

@@ -26,15 +26,15 @@ def _datagram(address: str, value: Fact) -> bytes:
     return osc.encode(address, [value])
 
 
-class OscSettings(Settings):
+class OscOutputSettings(Settings):
     host: str = udp.LOOPBACK
     port: Port = 9100
 
 
-class OscOutput(Output[OscSettings]):
-    settings_model: ClassVar[type[Settings]] = OscSettings
+class OscOutput(Output[OscOutputSettings]):
+    settings_model: ClassVar[type[Settings]] = OscOutputSettings
 
-    def __init__(self, settings: OscSettings) -> None:
+    def __init__(self, settings: OscOutputSettings) -> None:
         super().__init__(settings)
         self._sender: udp.Sender | None = None
         self._address = (settings.host, settings.port)

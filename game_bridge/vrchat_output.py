@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from affectloop.errors import InputError, suggest
-from affectloop.game_bridge.osc_output import OscOutput, OscSettings
+from affectloop.game_bridge.osc_output import OscOutput, OscOutputSettings
 from affectloop.network import osc
 from affectloop.settings import Port
 from affectloop.state import Facts
@@ -30,7 +30,7 @@ PARAMETERS: tuple[tuple[str, str, Callable[[Any], bool | int | float]], ...] = (
 )
 
 
-class VrchatSettings(OscSettings):
+class VrchatSettings(OscOutputSettings):
     port: Port = 9000
     player: str | None = None  # by default the first
     prefix: str = Field("Affectloop", pattern=r"^[A-Za-z0-9_/-]*$")

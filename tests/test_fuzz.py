@@ -22,7 +22,7 @@ from affectloop.devices import DeviceStatus
 from affectloop.devices.files import open_file
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.decoders import OscDecoder, PacketDecoder
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.network import osc
 from affectloop.pipelines import Profile
 from affectloop.pipelines.learned.model import Model
@@ -33,7 +33,7 @@ from tests.helpers import ROOT, message
 ROUNDS = int(os.environ.get("AFFECTLOOP_FUZZ_ROUNDS", 100))
 STORED = ROOT / "tests" / "stored" / "format-1"
 ODD = [b"", b"\0", b"\xff" * 4, b"-1", b"1e999", b"nan", b"9" * 25, b'"', b",", b";", b"\n", b"[" * 999, b"null", b"0"]
-PACKETS = [packet for _, packet in sender.packets(Rehearsal(duration_s=3))]
+PACKETS = [packet for _, packet in sender.packets(Scenario(duration_s=3))]
 LVM = (
     "LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t.\nX_Columns\tNo\n***End_of_Header***\t\n\t\n"
     "Channels\t1\t\nY_Unit_Label\tmmHg\t\nDelta_X\t0.01\t\n***End_of_Header***\t\t\nX_Value\tabp\tComment\n"

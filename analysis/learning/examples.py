@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from affectloop import plugins
-from affectloop.analysis.batch import Crew, Result
-from affectloop.analysis.learning.labels import WHOLE_S, Span, spans_of_ratings, trials_of
+from affectloop.analysis.batch import BatchRunner, Result
+from affectloop.analysis.learning.labels import WHOLE_S, LabelledSpan, spans_of_ratings, trials_of
 from affectloop.analysis.readings import pipeline_for, run_file
 from affectloop.devices.files import SignalFile, open_file
 from affectloop.devices.files.base import Channels
@@ -66,21 +66,21 @@ def gather(
     name: str,
     paths: Sequence[Path],
     settings: Mapping[str, Any],
-    listed: Mapping[Path, Sequence[Span]] | None = None,
+    listed: Mapping[Path, Sequence[LabelledSpan]] | None = None,
     middle: float | None = None,
     *,
     rate_hz: float | None = None,
     channels: Channels | None = None,
-    crew: Crew | None = None,
+    runner: BatchRunner | None = None,
 ) -> Examples:
     """From the spans that are `listed` for each file or, with no list, from the ratings that it holds."""
-    if not crew:
-        with Crew(jobs=1).working() as own:
-            return gather(name, paths, settings, listed, middle, rate_hz=rate_hz, channels=channels, crew=own)
+    if not runner:
+        with BatchRunner(jobs=1).working() as own:
+            return gather(name, paths, settings, listed, middle, rate_hz=rate_hz, channels=channels, runner=own)
     kind, parts, values = learner_called(name), dict[Path, Result](), 0
     settings = _shared_settings(name, paths, settings)
     calls = {path: (name, settings, listed[path] if listed else None, middle, rate_hz, channels) for path in paths}
-    for path, part, _, _ in crew.each(_examples_in, calls):
+    for path, part, _, _ in runner.each(_examples_in, calls):
         if part and part["spans"]:
             parts[path], values = part, values + part["features"].size
         if values > MOST_VALUES:
@@ -93,7 +93,7 @@ def gather(
         raise InputError(f"{path}: has {inputs[path]}, but {first} has {inputs[first]}. Leave one out.")
     reasons = sum((Counter(part["reasons"]) for part in parts.values()), Counter[str]())
     commonest = f" Most often: {reasons.most_common(1)[0][0]}" if reasons else ""
-    spans = [Span(*span) for part in parts.values() for span in part["spans"]]
+    spans = [LabelledSpan(*span) for part in parts.values() for span in part["spans"]]
     before = np.cumsum([0, *(len(part["spans"]) for part in parts.values())])
     if not len(
         trial := np.concatenate([part["trial"] + count for part, count in zip(parts.values(), before, strict=False)])
@@ -132,7 +132,7 @@ def _examples_in(
     path: Path,
     name: str,
     settings: Mapping[str, Any],
-    listed: Sequence[Span] | None,
+    listed: Sequence[LabelledSpan] | None,
     middle: float | None,
     rate_hz: float | None,
     channels: Channels | None,
@@ -147,7 +147,7 @@ def _examples_in(
     origin_s = 0.0 if listed is None else file.origin_s
     whole = _whole(file, pipeline, origin_s) if any(span[:2] == WHOLE_S for span in spans) else []
     spans = [
-        Span(*times_s, s.labels, s.person or file.person or path.stem)
+        LabelledSpan(*times_s, s.labels, s.person or file.person or path.stem)
         for s in spans
         for times_s in (whole if s[:2] == WHOLE_S else [(s.start_s + origin_s, s.end_s + origin_s)])
     ]
@@ -166,7 +166,7 @@ def _examples_in(
     }
 
 
-def _rated_spans(file: SignalFile, middle: float | None) -> list[Span]:
+def _rated_spans(file: SignalFile, middle: float | None) -> list[LabelledSpan]:
     try:
         return spans_of_ratings(file.events() if file.setup else (), middle)
     except InputError as error:
@@ -179,7 +179,9 @@ def _whole(file: SignalFile, pipeline: Learner[Any], origin_s: float) -> list[tu
     return trials_of(file.events() if file.setup else ()) or [(origin_s, max(ends_s, default=origin_s))]
 
 
-def _rows_of(file: SignalFile, pipeline: Learner[Any], spans: Sequence[Span], reasons: Counter[str]) -> list[_Row]:
+def _rows_of(
+    file: SignalFile, pipeline: Learner[Any], spans: Sequence[LabelledSpan], reasons: Counter[str]
+) -> list[_Row]:
     found: dict[tuple[float, float], tuple[Floats, int]] = {}
     pipeline.on_features = lambda start_s, end_s, features, run: found.update({(start_s, end_s): (features, run)})
     wanted: list[list[tuple[float, float]]] = []

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from affectloop.analysis.learning.transformers import Arrays, StepTransformer
 from affectloop.errors import InputError
 from affectloop.messages import Floats
-from affectloop.pipelines.learned.steps import Indices, Step, run
+from affectloop.pipelines.learned.steps import Indices, ModelStep, run
 
 RIDGE = 1e-6  # of each feature's variance: enough to invert a singular scatter, too little to change any other
 
@@ -29,8 +29,8 @@ class Fisher(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.classes_, numbers = np.unique(classes, return_inverse=True)
         means, _, scatter = _scatter(features, numbers, self.ridge)
         weights = np.linalg.solve(scatter / max(1, len(features) - len(means)), means.T)
-        linear = Step("linear", {"weights": weights, "offsets": -np.einsum("cf,fc->c", means, weights) / 2})
-        self.steps_ = [linear, Step("softmax", {})]
+        linear = ModelStep("linear", {"weights": weights, "offsets": -np.einsum("cf,fc->c", means, weights) / 2})
+        self.steps_ = [linear, ModelStep("softmax", {})]
         return self
 
     def predict_proba(self, features: Floats) -> Floats:

@@ -17,7 +17,7 @@ from affectloop.analysis.learning.examples import Examples
 from affectloop.analysis.learning.freeze import freeze
 from affectloop.analysis.learning.recipe import GRIDS, Recipe
 from affectloop.messages import Floats
-from affectloop.pipelines.learned.steps import Indices, Step, run
+from affectloop.pipelines.learned.steps import Indices, ModelStep, run
 
 _INNER_FOLDS = 3
 _MOST_ROWS_TO_TUNE, _ROWS_AT_ONCE = 4000, 500
@@ -25,7 +25,7 @@ _MOST_ROWS_TO_TUNE, _ROWS_AT_ONCE = 4000, 500
 
 class Fitted(NamedTuple):
     classes: NDArray[np.str_]
-    steps: Sequence[Step]
+    steps: Sequence[ModelStep]
     history: int
     tuned: dict[str, Any]
 

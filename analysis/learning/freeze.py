@@ -15,47 +15,47 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from affectloop.messages import Floats
-from affectloop.pipelines.learned.steps import Step
+from affectloop.pipelines.learned.steps import ModelStep
 
 
 @singledispatch
-def freeze(estimator: Any, features: Floats | None = None, numbers: Any = None) -> list[Step]:
+def freeze(estimator: Any, features: Floats | None = None, numbers: Any = None) -> list[ModelStep]:
     """A classifier comes with what it was fitted to. Our own estimators know their steps."""
     return list(estimator.steps_)
 
 
-def _step(kind: str, **arrays: Any) -> Step:
-    return Step(kind, {name: np.array(array, order="C") for name, array in arrays.items()})
+def _step(kind: str, **arrays: Any) -> ModelStep:
+    return ModelStep(kind, {name: np.array(array, order="C") for name, array in arrays.items()})
 
 
 @freeze.register(Pipeline)
-def _(pipeline: Any, *_: Any) -> list[Step]:
+def _(pipeline: Any, *_: Any) -> list[ModelStep]:
     return [step for _, part in pipeline.steps for step in freeze(part)]
 
 
 @freeze.register(StandardScaler)
-def _(scaler: Any, *_: Any) -> list[Step]:
+def _(scaler: Any, *_: Any) -> list[ModelStep]:
     return [_step("scale", centre=scaler.mean_, spread=scaler.scale_)]
 
 
 @freeze.register(PCA)
-def _(pca: Any, *_: Any) -> list[Step]:
+def _(pca: Any, *_: Any) -> list[ModelStep]:
     return [_step("linear", weights=pca.components_.T, offsets=-pca.components_ @ pca.mean_)]
 
 
 @freeze.register(LinearDiscriminantAnalysis)
-def _(lda: Any, *_: Any) -> list[Step]:
+def _(lda: Any, *_: Any) -> list[ModelStep]:
     return [_step("linear", weights=lda.coef_.T, offsets=lda.intercept_), _step("softmax")]
 
 
 @freeze.register(KNeighborsClassifier)
-def _(knn: Any, features: Floats, numbers: Any) -> list[Step]:
+def _(knn: Any, features: Floats, numbers: Any) -> list[ModelStep]:
     options = {"count": knn.n_neighbors, "by_distance": knn.weights == "distance"}
     return [_step("neighbours", points=features, sizes=(features**2).sum(axis=1), classes=numbers, **options)]
 
 
 @freeze.register(SVC)
-def _(svm: Any, *_: Any) -> list[Step]:
+def _(svm: Any, *_: Any) -> list[ModelStep]:
     count, points = len(svm.classes_), svm.support_vectors_
     owner = np.repeat(np.arange(count), svm.n_support_)
     # A support vector has one weight against each other class.
@@ -69,7 +69,7 @@ def _(svm: Any, *_: Any) -> list[Step]:
 
 
 @freeze.register(AdaBoostClassifier)
-def _(boost: Any, *_: Any) -> list[Step]:
+def _(boost: Any, *_: Any) -> list[ModelStep]:
     trees, count = [estimator.tree_ for estimator in boost.estimators_], len(boost.classes_)
     roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
     children, votes = [], []
@@ -88,6 +88,6 @@ def _(boost: Any, *_: Any) -> list[Step]:
 
 
 @freeze.register(MLPClassifier)
-def _(mlp: Any, *_: Any) -> list[Step]:
+def _(mlp: Any, *_: Any) -> list[ModelStep]:
     layers = [_step("linear", weights=w, offsets=b) for w, b in zip(mlp.coefs_, mlp.intercepts_, strict=True)]
     return [*[step for layer in layers for step in (layer, _step(mlp.activation))][:-1], _step("softmax")]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from affectloop.analysis.learning.labels import WHOLE_S, Span, completed, side_of
+from affectloop.analysis.learning.labels import WHOLE_S, LabelledSpan, completed, side_of
 from affectloop.devices.files import person_of
 from affectloop.errors import InputError, suggest
 from affectloop.fileio.tables import MOST_ROWS, PERSON_COLUMNS, TIME_UNITS_S, Column, Table
@@ -37,7 +37,7 @@ _ANY_WORDS = {"high": "high", "low": "low", "true": "high", "false": "low", "neu
 _log = logging.getLogger(__name__)
 
 
-def read_labels(path: Path, files: Sequence[Path], middle: float | None = None) -> dict[Path, list[Span]]:
+def read_labels(path: Path, files: Sequence[Path], middle: float | None = None) -> dict[Path, list[LabelledSpan]]:
     """Each file's spans, in seconds from its first sample. With no `files`, those that the table names."""
     table = Table(path, _is_header, f"the columns file,start,end and one of {', '.join(_TARGETS)}", or_text=True)
     at = _positions(table.columns)
@@ -55,7 +55,7 @@ def read_labels(path: Path, files: Sequence[Path], middle: float | None = None) 
         for name in _TARGETS
         if name in at
     }
-    spans: dict[Path, list[Span]] = {file: [] for file in files}
+    spans: dict[Path, list[LabelledSpan]] = {file: [] for file in files}
     named: dict[str, list[Path]] = {}
     people = {file: person_of(file).casefold() for file in files if by_person}
     for number, (line, cells) in enumerate(rows):
@@ -71,7 +71,7 @@ def read_labels(path: Path, files: Sequence[Path], middle: float | None = None) 
         for file in named[name]:
             labels = completed({target: own[number] for target, own in classes.items()})
             spans.setdefault(file, []).append(
-                Span(start_s, end_s, labels, cells[at["person"]].strip() if "person" in at else "")
+                LabelledSpan(start_s, end_s, labels, cells[at["person"]].strip() if "person" in at else "")
             )
     if others := [name for name, file in named.items() if not file]:
         _log.warning(

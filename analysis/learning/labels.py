@@ -15,14 +15,14 @@ WHOLE_S = (0.0, math.inf)  # a file's marked trials or, with none, all of it
 _RATING_MIDDLES = {"valence": 0.0, "arousal": 0.0, "boredom": 3.0}
 
 
-class Span(NamedTuple):
+class LabelledSpan(NamedTuple):
     start_s: float
     end_s: float
     labels: Mapping[str, str]  # a class for each target that it has one for
     person: str = ""
 
 
-def spans_of_ratings(events: Iterable[Event], middle: float | None = None) -> list[Span]:
+def spans_of_ratings(events: Iterable[Event], middle: float | None = None) -> list[LabelledSpan]:
     """A rating speaks of the trial that ended before it or, with none, of the 45 s before it."""
     spans: dict[tuple[float, float], dict[str, str]] = {}
     trial: tuple[float, float] | None = None
@@ -47,7 +47,7 @@ def spans_of_ratings(events: Iterable[Event], middle: float | None = None) -> li
             }
             spans.setdefault(span, {}).update(rated)
             rated_s = event.time_s
-    return [Span(*span, completed(labels)) for span, labels in spans.items()]
+    return [LabelledSpan(*span, completed(labels)) for span, labels in spans.items()]
 
 
 def trials_of(events: Iterable[Event], kind: str = "trial") -> list[tuple[float, float]]:

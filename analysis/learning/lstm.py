@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedGroupKFold
 
 from affectloop.devices import extras
 from affectloop.messages import Floats
-from affectloop.pipelines.learned.steps import Step
+from affectloop.pipelines.learned.steps import ModelStep
 
 _BATCH, _PATIENCE, _LEARNING_RATE = 128, 5, 3e-3
 
@@ -54,16 +54,16 @@ class Lstm(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return np.asarray(self.classes_[self.predict_proba(sequences).argmax(axis=1)])
 
     @property
-    def steps_(self) -> list[Step]:
+    def steps_(self) -> list[ModelStep]:
         own = {name: array.double().numpy() for name, array in self.network_.state_dict().items()}
         offsets = own["0.bias_ih_l0"] + own["0.bias_hh_l0"]
         return [
-            Step(
+            ModelStep(
                 "lstm",
                 {"from_input": own["0.weight_ih_l0"].T, "from_state": own["0.weight_hh_l0"].T, "offsets": offsets},
             ),
-            Step("linear", {"weights": own["1.weight"].T, "offsets": own["1.bias"]}),
-            Step("softmax", {}),
+            ModelStep("linear", {"weights": own["1.weight"].T, "offsets": own["1.bias"]}),
+            ModelStep("softmax", {}),
         ]
 
     def _build(self, torch: Any, width: int, random: np.random.Generator) -> None:

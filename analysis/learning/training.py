@@ -16,8 +16,8 @@ from affectloop.analysis.learning.recipe import Recipe
 from affectloop.analysis.learning.scores import doubt_of, scores_of
 from affectloop.errors import InputError, suggest
 from affectloop.pipelines.learned.learner import Learner
-from affectloop.pipelines.learned.model import Card, Model, Target
-from affectloop.pipelines.learned.steps import Step
+from affectloop.pipelines.learned.model import Model, ModelCard, Target
+from affectloop.pipelines.learned.steps import ModelStep
 from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
 from affectloop.settings import parse
 
@@ -124,7 +124,7 @@ def train(examples: Examples, recipe: Recipe, scores: Mapping[str, dict[str, Any
         )
         for name, own in fitted.items()
     }
-    card = Card(
+    card = ModelCard(
         pipeline=examples.pipeline.name,
         settings=dict(examples.settings),
         input=examples.input,
@@ -139,7 +139,7 @@ def train(examples: Examples, recipe: Recipe, scores: Mapping[str, dict[str, Any
     return Model(card, {name: own.steps for name, own in fitted.items()})
 
 
-def kept_names(steps: Sequence[Step], names: Sequence[str]) -> tuple[str, ...]:
+def kept_names(steps: Sequence[ModelStep], names: Sequence[str]) -> tuple[str, ...]:
     chosen = [step.arrays["columns"] for step in steps if step.kind == "select"]
     for columns in chosen:
         names = [names[at] for at in columns]

@@ -10,7 +10,7 @@ from sklearn.feature_selection import f_classif
 from affectloop.analysis.learning import mrmr
 from affectloop.messages import Floats
 from affectloop.pipelines.learned import covariances
-from affectloop.pipelines.learned.steps import Step, run
+from affectloop.pipelines.learned.steps import ModelStep, run
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -24,7 +24,7 @@ class StepTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return {}
 
     def fit(self, features: Floats, classes: Any = None) -> Self:
-        self.steps_ = [Step(self.kind, self.learn(np.asarray(features), np.asarray(classes)))]
+        self.steps_ = [ModelStep(self.kind, self.learn(np.asarray(features), np.asarray(classes)))]
         return self
 
     def transform(self, features: Floats) -> Floats:

@@ -11,13 +11,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from affectloop.analysis.learning import xcsr_loop as loop
 from affectloop.messages import Floats
-from affectloop.pipelines.learned.steps import Step, run
+from affectloop.pipelines.learned.steps import ModelStep, run
 
 CURVE_STEPS = 50
 _ROWS_AT_ONCE = 200
 
 
-class Rule(NamedTuple):
+class XcsrRule(NamedTuple):
     conditions: dict[int, tuple[float, float]]  # for each feature that it constrains, in that feature's unit
     conclusion: Any
     numerosity: int
@@ -59,13 +59,13 @@ class Xcsr(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     @property
-    def steps_(self) -> list[Step]:
+    def steps_(self) -> list[ModelStep]:
         table, tried = self.table_, self.table_[loop.EXPERIENCE] > 0
         weights = (table[loop.ACTION, :, np.newaxis] == np.arange(len(self.classes_))) * table[
             loop.FITNESS, :, np.newaxis
         ]
         arrays = {"lower": self.lower_, "upper": self.upper_, "weights": weights, "payoffs": table[loop.PREDICTION]}
-        return [Step("rules", {name: array[tried] for name, array in arrays.items()})]
+        return [ModelStep("rules", {name: array[tried] for name, array in arrays.items()})]
 
     def predict_proba(self, X: Any) -> Floats:
         check_is_fitted(self, "table_")
@@ -78,12 +78,12 @@ class Xcsr(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         best = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
-    def rules(self) -> list[Rule]:
+    def rules(self) -> list[XcsrRule]:
         """The paper's collection: over two copies, and a prediction of the full reward. The most numerous first."""
         table = self.table_
         chosen = np.flatnonzero((table[loop.NUMEROSITY] > 2) & (table[loop.PREDICTION] > loop.REWARD - 0.5))
         found = [
-            Rule(
+            XcsrRule(
                 {at: (low, high) for at, (low, high) in enumerate(bounds) if (low, high) != (-np.inf, np.inf)},
                 self.classes_[int(table[loop.ACTION, rule])],
                 int(table[loop.NUMEROSITY, rule]),

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from affectloop.analysis.study.digest import Request
-from affectloop.analysis.study.recorded_sitting import STATES, Sitting, by_person
+from affectloop.analysis.study.recorded_sitting import STATES, RecordedSitting, by_person
 from affectloop.analysis.study.tidy import cells_of, chunks_in, column_names, event_cells
 from affectloop.fileio.text import as_cell
 from affectloop.messages import UNITS, Chunk
@@ -29,9 +29,9 @@ _EVENT_COLUMNS = {
 }
 
 
-def stems_for(sittings: Sequence[Sitting]) -> dict[Sitting, Path]:
+def stems_for(sittings: Sequence[RecordedSitting]) -> dict[RecordedSitting, Path]:
     """A label has only letters and digits, so names that would collide get a number."""
-    stems, taken = dict[Sitting, Path](), set[str]()
+    stems, taken = dict[RecordedSitting, Path](), set[str]()
     for person, own in by_person(sittings).items():
         plain = _label(person) or "x"
         label = next(
@@ -92,7 +92,7 @@ class _Series:
         )
 
 
-def write_events(stem: Path, sitting: Sitting, intervals: Iterable[Sequence[float]]) -> None:
+def write_events(stem: Path, sitting: RecordedSitting, intervals: Iterable[Sequence[float]]) -> None:
     own = sitting.annotation
     rows: list[list[Any]] = [
         *([e.time_s, 0, e.kind, *event_cells(e).values()] for e in sitting.events),
@@ -116,7 +116,7 @@ def write_events(stem: Path, sitting: Sitting, intervals: Iterable[Sequence[floa
     )
 
 
-def write_description(folder: Path, name: str, stems: Mapping[Sitting, Path]) -> None:
+def write_description(folder: Path, name: str, stems: Mapping[RecordedSitting, Path]) -> None:
     made_by = [{"Name": "affectloop", "Version": version("affectloop")}]
     _write_json(
         folder / "dataset_description.json",

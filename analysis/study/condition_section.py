@@ -9,23 +9,25 @@ from matplotlib.figure import Figure
 from affectloop.analysis.study import statistics
 from affectloop.analysis.study.page import Page, mean_and_sd
 from affectloop.analysis.study.people import People
-from affectloop.analysis.study.recorded_sitting import Sitting, by_person
+from affectloop.analysis.study.recorded_sitting import RecordedSitting, by_person
 
 _CONDITIONS = {"Adaptive": True, "Control": False}
 _GEQ = {"geq-in-game": "GEQ, in-game", "geq-post-game": "GEQ, post-game"}
 
 
-def each_persons_mean(sittings: Iterable[Sitting], values_of: Callable[[Sitting], list[float]]) -> dict[str, float]:
+def each_persons_mean(
+    sittings: Iterable[RecordedSitting], values_of: Callable[[RecordedSitting], list[float]]
+) -> dict[str, float]:
     values = {
         who.casefold(): [v for sitting in own for v in values_of(sitting)] for who, own in by_person(sittings).items()
     }
     return {person: fmean(own) for person, own in values.items() if own}
 
 
-def component_means(sittings: Sequence[Sitting], questionnaire: str) -> dict[str, dict[str, float]]:
+def component_means(sittings: Sequence[RecordedSitting], questionnaire: str) -> dict[str, dict[str, float]]:
     """For each component, each person's mean."""
 
-    def answered(sitting: Sitting) -> list[Mapping[str, float]]:
+    def answered(sitting: RecordedSitting) -> list[Mapping[str, float]]:
         return [
             event.data["scores"] for event in sitting.of_kind("questionnaire") if event.data["name"] == questionnaire
         ]
@@ -36,7 +38,7 @@ def component_means(sittings: Sequence[Sitting], questionnaire: str) -> dict[str
     return {name: means(name) for name in dict.fromkeys(name for s in sittings for own in answered(s) for name in own)}
 
 
-def add_conditions(page: Page, sittings: Sequence[Sitting], people: People) -> None:
+def add_conditions(page: Page, sittings: Sequence[RecordedSitting], people: People) -> None:
     sides = {name: [s for s in sittings if s.is_adaptive is wanted] for name, wanted in _CONDITIONS.items()}
     modules = {title: [component_means(own, name) for own in sides.values()] for name, title in _GEQ.items()}
     correlations = list(_correlations(sides, people))
@@ -75,12 +77,12 @@ def _compared(name: str, adaptive: Mapping[str, float], control: Mapping[str, fl
     }
 
 
-def _correlations(sides: Mapping[str, Sequence[Sitting]], people: People) -> Iterable[dict[str, object]]:
-    def points(sitting: Sitting) -> list[float]:
+def _correlations(sides: Mapping[str, Sequence[RecordedSitting]], people: People) -> Iterable[dict[str, object]]:
+    def points(sitting: RecordedSitting) -> list[float]:
         events = sitting.of_kind("round", "score")
         return [sum(event.data["points"] for event in events)] if events else []
 
-    def highest_level(sitting: Sitting) -> list[float]:
+    def highest_level(sitting: RecordedSitting) -> list[float]:
         return sorted(event.data["level"] for event in sitting.of_kind("decision"))[-1:] * bool(sitting.is_adaptive)
 
     for condition, own in sides.items():

@@ -4,15 +4,20 @@ import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from affectloop.analysis.batch import Crew
+from affectloop.analysis.batch import BatchRunner
 from affectloop.analysis.study import bids, tidy
 from affectloop.analysis.study.digest import Request
-from affectloop.analysis.study.recorded_sitting import Sitting
+from affectloop.analysis.study.recorded_sitting import RecordedSitting
 from affectloop.fileio.storage import safe_name, unwritable
 
 
 def export(
-    crew: Crew, sittings: Mapping[Path, Sitting], request: Request, out: Path, as_bids: bool, signals: bool
+    runner: BatchRunner,
+    sittings: Mapping[Path, RecordedSitting],
+    request: Request,
+    out: Path,
+    as_bids: bool,
+    signals: bool,
 ) -> None:
     draft = out.absolute().with_name(f"{out.absolute().name}.unfinished-{'bids' if as_bids else 'csv'}")
     try:
@@ -26,7 +31,7 @@ def export(
             for path, own in sittings.items()
             if signals or as_bids
         }
-        for path, result, _, _ in crew.each(bids.write_physio if as_bids else tidy.write_signals, calls):
+        for path, result, _, _ in runner.each(bids.write_physio if as_bids else tidy.write_signals, calls):
             if as_bids and result:
                 bids.write_events(draft / stems[sittings[path]], sittings[path], result["intervals"])
         if as_bids:
@@ -41,7 +46,7 @@ def export(
         raise unwritable(out, error) from None
 
 
-def _signal_stems(sittings: Sequence[Sitting]) -> dict[Sitting, Path]:
+def _signal_stems(sittings: Sequence[RecordedSitting]) -> dict[RecordedSitting, Path]:
     names = [safe_name(Path(sitting.name).stem, 100) for sitting in sittings]
     folded = [name.casefold() for name in names]
     return {

@@ -11,7 +11,7 @@ from affectloop.analysis.study import statistics
 from affectloop.analysis.study.condition_section import component_means
 from affectloop.analysis.study.page import Page, mean_and_sd
 from affectloop.analysis.study.people import People
-from affectloop.analysis.study.recorded_sitting import Sitting, by_person
+from affectloop.analysis.study.recorded_sitting import RecordedSitting, by_person
 from affectloop.messages import Floats
 from affectloop.pipelines.iprv.pipeline import FEATURES
 from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
@@ -20,7 +20,7 @@ SEGMENTS = 7
 _NO_GROUP = "everyone"
 
 
-def courses_of(sittings: Sequence[Sitting]) -> dict[str, Floats]:
+def courses_of(sittings: Sequence[RecordedSitting]) -> dict[str, Floats]:
     """One person's first seven windows inside each phase, as segments × measures. Repeats of a phase are averaged."""
     found: dict[str, list[Floats]] = {}
     for sitting in sittings:
@@ -37,7 +37,7 @@ def courses_of(sittings: Sequence[Sitting]) -> dict[str, Floats]:
     return {name: _mean(np.array(own), 0) for name, own in found.items()}
 
 
-def add_iprv(page: Page, sittings: Sequence[Sitting], people: People) -> None:
+def add_iprv(page: Page, sittings: Sequence[RecordedSitting], people: People) -> None:
     own = by_person(sitting for sitting in sittings if "iprv" in sitting.readings)
     courses = {person.casefold(): courses_of(theirs) for person, theirs in own.items()}
     names = dict.fromkeys(event.data["name"] for sitting in sittings for event in sitting.of_kind("questionnaire"))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from affectloop.analysis.batch import Crew
+from affectloop.analysis.batch import BatchRunner
 from affectloop.analysis.learning.labels import trials_of
 from affectloop.analysis.study.digest import Request, digest
 from affectloop.devices.files.base import Phase
@@ -28,13 +28,13 @@ _BEAT_STANDS_S = 4.0
 _STEP_S = 0.01
 
 
-class Span(NamedTuple):
+class StateSpan(NamedTuple):
     state: str
     start_s: float
     end_s: float
 
 
-class Sitting:
+class RecordedSitting:
     def __init__(
         self, found: Mapping[str, Any], annotation: annotations.Annotation | None, warnings: Sequence[str] = ()
     ) -> None:
@@ -59,17 +59,19 @@ class Sitting:
         table = self.found["setup"].get("difficulty", {}).get("table")
         return None if table is None else any(any(rule.get("when", {}).values()) for rule in table.get("rules", ()))
 
-    def spans(self, pipeline: str) -> list[Span]:
+    def spans(self, pipeline: str) -> list[StateSpan]:
         """The whole recording. A state stands from the end of its window, which is when a game hears it."""
         key, names = STATES[pipeline]
         stands_s = self.found["settings"].get(pipeline, {}).get("hop_s", _BEAT_STANDS_S) + _STEP_S
         ended = [*self.events, Event("breathing", self.duration_s, {"active": False})]
-        calibrating = [Span("calibrating", phase.start_s, phase.end_s) for phase in self.phases if phase.calibrates]
+        calibrating = [
+            StateSpan("calibrating", phase.start_s, phase.end_s) for phase in self.phases if phase.calibrates
+        ]
         if calibrating and not self.found["setup"]:  # a profile made afterwards says nothing of the time before it
-            calibrating = [Span("calibrating", 0, max(span.end_s for span in calibrating))]
+            calibrating = [StateSpan("calibrating", 0, max(span.end_s for span in calibrating))]
         layers = [
             *(
-                Span(
+                StateSpan(
                     UNKNOWN if state is None else names[int(state)] if names else str(state),
                     r.end_s,
                     r.end_s + stands_s,
@@ -78,7 +80,7 @@ class Sitting:
                 for state in [r.values.get(key)]
             ),
             *calibrating,
-            *(Span("breathing", *times_s) for times_s in trials_of(ended, "breathing")),
+            *(StateSpan("breathing", *times_s) for times_s in trials_of(ended, "breathing")),
         ]
         edges_s = np.unique(
             np.clip([0, self.duration_s, *(s for span in layers for s in span[1:])], 0, self.duration_s)
@@ -87,7 +89,7 @@ class Sitting:
         for state, start_s, end_s in layers:
             states[edges_s.searchsorted(start_s) : edges_s.searchsorted(end_s)] = state
         runs = ((state, list(own)) for state, own in itertools.groupby(range(len(states)), states.__getitem__))
-        return [Span(state, float(edges_s[own[0]]), float(edges_s[own[-1] + 1])) for state, own in runs]
+        return [StateSpan(state, float(edges_s[own[0]]), float(edges_s[own[-1] + 1])) for state, own in runs]
 
     @cached_property
     def trace(self) -> tuple[Floats, Floats] | None:
@@ -103,7 +105,7 @@ class Sitting:
         return (np.array(corners, float)[:, 0], np.array(corners, float)[:, 1]) if corners else None
 
 
-def seconds_in_each(spans: Iterable[Span]) -> dict[str, float]:
+def seconds_in_each(spans: Iterable[StateSpan]) -> dict[str, float]:
     totals: dict[str, float] = {}
     for state, start_s, end_s in spans:
         totals[state] = totals.get(state, 0.0) + end_s - start_s
@@ -111,22 +113,24 @@ def seconds_in_each(spans: Iterable[Span]) -> dict[str, float]:
 
 
 def load_sittings(
-    crew: Crew, paths: Sequence[Path], request: Request, phases: Mapping[Path, Sequence[Phase]]
-) -> tuple[dict[Path, Sitting], dict[Path, str]]:
+    runner: BatchRunner, paths: Sequence[Path], request: Request, phases: Mapping[Path, Sequence[Phase]]
+) -> tuple[dict[Path, RecordedSitting], dict[Path, str]]:
     """Also gives the files that could not be read, and why."""
     stored = {folder: annotations.newest_in(folder) for folder in set(map(annotations.folder_for, paths))}
     sittings, problems = {}, {}
-    for path, result, problem, warnings in crew.each(digest, {path: (request, phases.get(path, ())) for path in paths}):
+    for path, result, problem, warnings in runner.each(
+        digest, {path: (request, phases.get(path, ())) for path in paths}
+    ):
         if result:
-            sittings[path] = Sitting(result, stored[annotations.folder_for(path)].get(path.name), warnings)
+            sittings[path] = RecordedSitting(result, stored[annotations.folder_for(path)].get(path.name), warnings)
         else:
             problems[path] = str(problem)
     return sittings, problems
 
 
-def by_person(sittings: Iterable[Sitting]) -> dict[str, list[Sitting]]:
+def by_person(sittings: Iterable[RecordedSitting]) -> dict[str, list[RecordedSitting]]:
     names: dict[str, str] = {}
-    people: dict[str, list[Sitting]] = {}
+    people: dict[str, list[RecordedSitting]] = {}
     for sitting in sittings:
         people.setdefault(names.setdefault(sitting.person.casefold(), sitting.person), []).append(sitting)
     return people

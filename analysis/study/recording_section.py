@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from affectloop.analysis.study.page import Page, clock
-from affectloop.analysis.study.recorded_sitting import STATES, Sitting, seconds_in_each
+from affectloop.analysis.study.recorded_sitting import STATES, RecordedSitting, seconds_in_each
 from affectloop.analysis.study.timeline import timeline
 from affectloop.messages import to_json
 
 _LOSSES = ("lost_samples", "clipped_samples", "malformed_packets", "duplicate_packets")
 
 
-def add_recording(page: Page, sitting: Sitting, level: int) -> None:
+def add_recording(page: Page, sitting: RecordedSitting, level: int) -> None:
     found, of = sitting.found, Path(sitting.name).stem
     began = f", begun {found['header']['datetime'][:16].replace('T', ' at ')}" if found["header"] else ""
     page.text(f"{sitting.name}: participant {sitting.person}, {clock(sitting.duration_s)} min{began}.")
@@ -65,7 +65,7 @@ def add_recording(page: Page, sitting: Sitting, level: int) -> None:
     page.table("Settings", [{"Part": name, "Value": value} for name, value in made_by.items() if value], of)
 
 
-def _quality(page: Page, sitting: Sitting, of: str) -> None:
+def _quality(page: Page, sitting: RecordedSitting, of: str) -> None:
     status = sitting.found["status"]
     signals = [
         {
@@ -99,7 +99,7 @@ def _quality(page: Page, sitting: Sitting, of: str) -> None:
     page.table("Windows", windows, of)
 
 
-def _calibration(page: Page, sitting: Sitting, of: str) -> None:
+def _calibration(page: Page, sitting: RecordedSitting, of: str) -> None:
     if not (profile := sitting.profile):
         page.text("No profile was in use.")
         return

@@ -13,7 +13,7 @@ from affectloop.analysis.study.condition_section import add_conditions
 from affectloop.analysis.study.iprv_section import add_iprv
 from affectloop.analysis.study.page import Page, clock
 from affectloop.analysis.study.people import People
-from affectloop.analysis.study.recorded_sitting import UNKNOWN, Sitting, by_person, seconds_in_each
+from affectloop.analysis.study.recorded_sitting import UNKNOWN, RecordedSitting, by_person, seconds_in_each
 from affectloop.analysis.study.recording_section import add_recording
 from affectloop.analysis.study.stress_section import add_stress
 from affectloop.errors import InputError
@@ -25,7 +25,7 @@ _MOST_UNFOLDED = 3
 
 
 def report(
-    sittings: Sequence[Sitting],
+    sittings: Sequence[RecordedSitting],
     unreadable: Mapping[Path, str],
     people: People,
     evaluations: Sequence[Path],
@@ -53,7 +53,7 @@ def report(
     return page
 
 
-def _cohort(page: Page, sittings: Sequence[Sitting], unreadable: Mapping[Path, str], people: People) -> None:
+def _cohort(page: Page, sittings: Sequence[RecordedSitting], unreadable: Mapping[Path, str], people: People) -> None:
     page.text("No p-value on this page is corrected for the number of tests.")
     page.table("Excluded: could not be read", [{"File": path.name, "Why": why} for path, why in unreadable.items()])
     with page.folded(
@@ -67,7 +67,7 @@ def _cohort(page: Page, sittings: Sequence[Sitting], unreadable: Mapping[Path, s
         add_iprv(page, sittings, people)
 
 
-def _overview(sitting: Sitting) -> dict[str, object]:
+def _overview(sitting: RecordedSitting) -> dict[str, object]:
     row: dict[str, object] = {
         "Participant": sitting.person,
         "File": sitting.name,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from affectloop.analysis.study import statistics
 from affectloop.analysis.study.page import Page
-from affectloop.analysis.study.recorded_sitting import UNKNOWN, Sitting, by_person, seconds_in_each
+from affectloop.analysis.study.recorded_sitting import UNKNOWN, RecordedSitting, by_person, seconds_in_each
 from affectloop.messages import Floats
 
 FEATURES = ("Mean", "Median", "Area", "Amplitude", "Gradient")
@@ -26,7 +26,7 @@ def segment_features(trace: Floats) -> list[float]:
     ]
 
 
-def why_unusable(sitting: Sitting) -> str | None:
+def why_unusable(sitting: RecordedSitting) -> str | None:
     settings, profile = sitting.found["settings"].get("stress", {}), sitting.profile
     if "stress" not in sitting.readings:
         return "It has no stress readings."
@@ -43,7 +43,7 @@ def why_unusable(sitting: Sitting) -> str | None:
     return None if sitting.trace else "It has no annotation."
 
 
-def segments_of(sittings: Sequence[Sitting]) -> Floats:
+def segments_of(sittings: Sequence[RecordedSitting]) -> Floats:
     """One person's segments: whether it is stressed, its length in seconds, and its features, on a scale of 0 to 1."""
     traces = [(sitting, sitting.trace) for sitting in sittings if sitting.trace]
     everything = np.concatenate([values for _, (_, values) in traces])
@@ -58,7 +58,7 @@ def segments_of(sittings: Sequence[Sitting]) -> Floats:
     return np.round(np.reshape(rows, (-1, 2 + len(FEATURES))), 9)  # so that equal values tie
 
 
-def sort_out(sittings: Sequence[Sitting]) -> tuple[dict[str, Floats], dict[Sitting, str]]:
+def sort_out(sittings: Sequence[RecordedSitting]) -> tuple[dict[str, Floats], dict[RecordedSitting, str]]:
     """Each usable person's segments, and why any other recording is left out."""
     excluded = {sitting: reason for sitting in sittings if (reason := why_unusable(sitting))}
     people = {}
@@ -75,7 +75,7 @@ def sort_out(sittings: Sequence[Sitting]) -> tuple[dict[str, Floats], dict[Sitti
     return people, excluded
 
 
-def add_stress(page: Page, sittings: Sequence[Sitting]) -> None:
+def add_stress(page: Page, sittings: Sequence[RecordedSitting]) -> None:
     people, excluded = sort_out(sittings)
     page.heading("Stress against the participants' own reports")
     page.text(f"People in this analysis: {len(people)}. Recordings left out: {len(excluded)} of {len(sittings)}.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from affectloop.analysis.study.digest import Request
-from affectloop.analysis.study.recorded_sitting import Sitting
+from affectloop.analysis.study.recorded_sitting import RecordedSitting
 from affectloop.devices.files import open_file
 from affectloop.fileio.storage import safe_name, write_new
 from affectloop.fileio.text import as_cell, as_csv
@@ -63,7 +63,7 @@ def event_cells(event: Event) -> dict[str, Any]:
     return {"text": text, "value": int(value) if isinstance(value, bool) else value, "data": to_json(event.data)}
 
 
-def write_tables(folder: Path, sittings: Sequence[Sitting]) -> None:
+def write_tables(folder: Path, sittings: Sequence[RecordedSitting]) -> None:
     tables: dict[str, list[dict[str, Any]]] = {}
     for sitting in sittings:
         for name, row in _rows_of(sitting):
@@ -73,7 +73,7 @@ def write_tables(folder: Path, sittings: Sequence[Sitting]) -> None:
         write_new(folder / f"{name}.csv", as_csv(rows))
 
 
-def _rows_of(sitting: Sitting) -> Iterator[tuple[str, dict[str, Any]]]:
+def _rows_of(sitting: RecordedSitting) -> Iterator[tuple[str, dict[str, Any]]]:
     facts = {"begun": sitting.found["header"].get("datetime"), "duration_s": sitting.duration_s}
     yield "recordings", {**facts, "simulated": sitting.simulated, "adaptive": sitting.is_adaptive}
     for name, readings in sitting.readings.items():

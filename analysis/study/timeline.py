@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from affectloop.analysis.study.recorded_sitting import STATES, UNKNOWN, Sitting, Span
+from affectloop.analysis.study.recorded_sitting import STATES, UNKNOWN, RecordedSitting, StateSpan
 
 _COLOURS = {
     "calm": "#bfe0f5",
@@ -33,7 +33,7 @@ _MOST_TEXTS, _LONGEST_TEXT = 25, 22
 _INK = "#17202a"
 
 
-def timeline(sitting: Sitting) -> Figure:
+def timeline(sitting: RecordedSitting) -> Figure:
     decisions, markers = sitting.of_kind("decision"), sitting.of_kind("marker", "note")
     count = max(1, len(sitting.readings) + bool(decisions) + bool(sitting.trace))
     figure = Figure((10, 1.3 + 1.35 * count + 0.9 * bool(markers or sitting.phases)), layout="constrained")
@@ -64,7 +64,7 @@ def timeline(sitting: Sitting) -> Figure:
     return figure
 
 
-def _measures(axes: Axes, sitting: Sitting, name: str) -> None:
+def _measures(axes: Axes, sitting: RecordedSitting, name: str) -> None:
     readings = sitting.readings[name]
     title, keys = _LINES.get(name, (name, ()))
     is_fused = name == "stress" and any("from_rmssd" in reading.values for reading in readings)
@@ -85,13 +85,13 @@ def _measures(axes: Axes, sitting: Sitting, name: str) -> None:
     axes.set_ylabel(title, parse_math=False)
 
 
-def _shade(axes: Axes, spans: Sequence[Span]) -> None:
+def _shade(axes: Axes, spans: Sequence[StateSpan]) -> None:
     for state in sorted({span.state for span in spans} - {UNKNOWN}):
         bars = [(span.start_s / 60, (span.end_s - span.start_s) / 60) for span in spans if span.state == state]
         axes.broken_barh(bars, (0, 1), fc=_COLOURS.get(state, "0.9"), transform=axes.get_xaxis_transform(), zorder=0)
 
 
-def _label(panels: Sequence[Axes], sitting: Sitting) -> None:
+def _label(panels: Sequence[Axes], sitting: RecordedSitting) -> None:
     """Each marker gets a line. Texts that would overlap are left to the table under the figure."""
     marks = [(event.time_s, str(event.data["text"])) for event in sitting.of_kind("marker", "note")]
     phases = [(phase.start_s, phase.name) for phase in sitting.phases if phase.name not in ("start", "break")]

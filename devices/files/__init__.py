@@ -7,7 +7,7 @@ from affectloop.devices.files.base import Channels, SignalFile
 from affectloop.errors import InputError
 from affectloop.fileio.text import read_head
 
-__all__ = ["SignalFile", "open_file"]
+__all__ = ["SignalFile", "files_in", "open_file", "person_of"]
 
 
 def person_of(path: Path) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from affectloop.devices import extras
-from affectloop.devices.files.columns import ColumnFile, Source
+from affectloop.devices.files.columns import ColumnFile, SignalColumns
 from affectloop.errors import InputError
 from affectloop.messages import Chunk
 
@@ -36,9 +36,9 @@ class TdmsFile(ColumnFile):
         return head.startswith(b"TDSm")
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SignalColumns]:
         with self._channels() as channels:
-            return [Source(channel.name, str(channel.properties.get("unit_string", ""))) for channel in channels]
+            return [SignalColumns(channel.name, str(channel.properties.get("unit_string", ""))) for channel in channels]
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         with self._channels() as every:
@@ -61,10 +61,10 @@ class EdfFile(ColumnFile):
         return head.startswith(b"0       ") and head[184:192].strip().isdigit()
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SignalColumns]:
         axes = [re.search(r"\b[xyz]$", signal.label.lower()) for signal in self._edf.signals]
         return [
-            Source(s.label, s.physical_dimension, label=axis and axis[0])
+            SignalColumns(s.label, s.physical_dimension, label=axis and axis[0])
             for s, axis in zip(self._edf.signals, axes, strict=True)
         ]
 
@@ -103,10 +103,12 @@ class WfdbFile(ColumnFile):
         return path.suffix.lower() in (".dat", ".mat") and path.with_suffix(".hea").is_file()
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SignalColumns]:
         with _reading(self.path):
             record = self._read(0, 1, None)
-            return [Source(name or "", unit or "") for name, unit in zip(record.sig_name, record.units, strict=True)]
+            return [
+                SignalColumns(name or "", unit or "") for name, unit in zip(record.sig_name, record.units, strict=True)
+            ]
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         with _reading(self.path):

@@ -25,7 +25,7 @@ _LOWEST_RATE_HZ = 0.1
 _log = logging.getLogger(__name__)
 
 
-class Source(NamedTuple):
+class SignalColumns(NamedTuple):
     name: str
     unit: str = ""
     signal: str | None = None  # what the format says that it is; otherwise its name is the clue
@@ -38,7 +38,7 @@ class ColumnFile(SignalFile):
 
     @property
     @abstractmethod
-    def sources(self) -> Sequence[Source]: ...
+    def sources(self) -> Sequence[SignalColumns]: ...
 
     @abstractmethod
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
@@ -119,7 +119,7 @@ class ColumnFile(SignalFile):
             )
             yield wave.blanked(chunk)[0] if signal == "abp" else chunk
 
-    def _factor(self, signal: str, source: Source) -> float:
+    def _factor(self, signal: str, source: SignalColumns) -> float:
         if (factor := scale_of(signal, source.unit)) is not None:
             return factor
         problem = f"{self.path}: {signal} is in '{source.unit}', which is not a known unit"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from affectloop.devices.files.columns import ColumnFile, Source, timed_intervals
+from affectloop.devices.files.columns import ColumnFile, SignalColumns, timed_intervals
 from affectloop.errors import InputError
 from affectloop.fileio.tables import Table
 from affectloop.fileio.text import encoding_of
@@ -27,8 +27,8 @@ class EmpaticaFolder(ColumnFile):
         return path.stem.lower() in _SIGNALS and first_row.replace("-", "").isdecimal() and len(first_row) == 10
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
-        return [Source(name, signal=_SIGNALS[name]) for name in _SIGNALS if name in self._paths]
+    def sources(self) -> Sequence[SignalColumns]:
+        return [SignalColumns(name, signal=_SIGNALS[name]) for name in _SIGNALS if name in self._paths]
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         chunks = self._chunks(signal, self.sources[columns[0]].name)

@@ -14,10 +14,10 @@ import numpy as np
 from affectloop.devices.base import DeviceStatus
 from affectloop.devices.files import xdf_codec as codec
 from affectloop.devices.files.base import MAX_CHANNELS
-from affectloop.devices.files.columns import ColumnFile, Source
+from affectloop.devices.files.columns import ColumnFile, SignalColumns
 from affectloop.devices.signals import MANY_CHANNELS, signal_of
 from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock, packet_bounds
-from affectloop.devices.timing.signal_timer import IntervalTrack, Track
+from affectloop.devices.timing.signal_timer import IntervalTimer, SignalTimer
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Floats, join
 
@@ -25,7 +25,7 @@ _CHUNKS_A_PIECE = 200
 
 
 @dataclass(slots=True)
-class _Stream:
+class _ForeignStream:
     number: int
     info: ElementTree.Element
     offsets: list[tuple[float, float]] = field(default_factory=list)
@@ -57,14 +57,14 @@ class LabRecorderFile(ColumnFile):
         return head.startswith(codec.MAGIC)
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SignalColumns]:
         sources = []
         for stream, channel in self._places:
             name, described = stream.text("name"), stream.info.findall("desc/channels/channel")[channel : channel + 1]
             label, unit = (described[0].findtext(key) or "" if described else "" for key in ("label", "unit"))
             signal = signal_of(label) or signal_of(name) or signal_of(stream.text("type"))
             full_name = name if stream.width == 1 else f"{name}/{label or channel + 1}"
-            sources.append(Source(full_name, unit, signal, label or str(channel + 1)))
+            sources.append(SignalColumns(full_name, unit, signal, label or str(channel + 1)))
         # Streams cannot be joined sample by sample, so a signal of many channels takes only its first stream.
         first = {
             source.signal: stream for source, (stream, _) in reversed(list(zip(sources, self._places, strict=True)))
@@ -82,15 +82,15 @@ class LabRecorderFile(ColumnFile):
             raise InputError(f"{self.path}: the channels of {signal} are in different streams. Choose those of one.")
         declared_hz, status = float(stream.text("nominal_srate") or 0), DeviceStatus()
         clock = SampleClock([hz for hz in (self.rate_hz, declared_hz) if hz], BY_ARRIVAL, any_rate=True)
-        track = IntervalTrack(status) if signal == "ibi" else Track(signal, clock, status)
+        timer = IntervalTimer(status) if signal == "ibi" else SignalTimer(signal, clock, status)
         timed: list[Chunk] = []
         for stamps_s, samples in self._samples(stream, declared_hz):
             for first, end in itertools.pairwise(packet_bounds(stamps_s)):
-                timed += track.push(float(stamps_s[end - 1]), samples[first:end, channels].astype(float))
+                timed += timer.push(float(stamps_s[end - 1]), samples[first:end, channels].astype(float))
             if len(timed) > _CHUNKS_A_PIECE:
                 yield join(timed)
                 timed = []
-        if timed := timed + track.flush():
+        if timed := timed + timer.flush():
             yield join(timed)
 
     def markers(self) -> Iterable[tuple[float, str]]:
@@ -102,7 +102,7 @@ class LabRecorderFile(ColumnFile):
             except (ValueError, struct.error):
                 self._warn_of_damage()
 
-    def _samples(self, stream: _Stream, declared_hz: float) -> Iterator[tuple[Floats, Floats]]:
+    def _samples(self, stream: _ForeignStream, declared_hz: float) -> Iterator[tuple[Floats, Floats]]:
         last_s = 0.0
         for _, content in self._contents([stream.number]):
             try:
@@ -125,13 +125,13 @@ class LabRecorderFile(ColumnFile):
                     yield number, content
 
     @cached_property
-    def _streams(self) -> list[_Stream]:
-        streams: dict[int, _Stream] = {}
+    def _streams(self) -> list[_ForeignStream]:
+        streams: dict[int, _ForeignStream] = {}
         with self.path.open("rb") as file:
             for tag, number, content in codec.read_chunks(file):
                 try:
                     if tag == codec.STREAM_HEADER:
-                        stream = _Stream(number, ElementTree.fromstring(content))
+                        stream = _ForeignStream(number, ElementTree.fromstring(content))
                         if 0 < stream.width <= 8 * MAX_CHANNELS and float(stream.text("nominal_srate") or 0) >= 0:
                             streams[number] = stream
                     elif tag == codec.CLOCK_OFFSET and number in streams:
@@ -145,7 +145,7 @@ class LabRecorderFile(ColumnFile):
         return list(streams.values())
 
     @cached_property
-    def _places(self) -> list[tuple[_Stream, int]]:
+    def _places(self) -> list[tuple[_ForeignStream, int]]:
         numeric = [stream for stream in self._streams if stream.text("channel_format") in codec.NUMBER_TYPES]
         return [(stream, channel) for stream in numeric for channel in range(stream.width)]
 

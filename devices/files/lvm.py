@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from affectloop.devices.files.columns import ColumnFile, Source
+from affectloop.devices.files.columns import ColumnFile, SignalColumns
 from affectloop.errors import InputError
 from affectloop.fileio.text import encoding_of, open_text, share_read
 from affectloop.messages import Chunk
@@ -29,8 +29,8 @@ class LvmFile(ColumnFile):
         return head.decode(encoding_of(head), "replace").startswith("LabVIEW Measurement")
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
-        return [Source(self._header["X_Value"][cell], self._value("Y_Unit_Label", cell)) for cell in self._cells]
+    def sources(self) -> Sequence[SignalColumns]:
+        return [SignalColumns(self._header["X_Value"][cell], self._value("Y_Unit_Label", cell)) for cell in self._cells]
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         cells = [self._cells[column] for column in columns]

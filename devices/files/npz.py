@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from affectloop.devices.files.base import MAX_CHANNELS, Phase
-from affectloop.devices.files.columns import ColumnFile, Source, chained_intervals, timed_intervals
+from affectloop.devices.files.columns import ColumnFile, SignalColumns, chained_intervals, timed_intervals
 from affectloop.devices.signals import SIGNALS
 from affectloop.errors import NPZ_DAMAGE, InputError
 from affectloop.messages import Chunk
@@ -29,10 +29,10 @@ class NpzFile(ColumnFile):
         return head.startswith(b"PK") and b".npy" in head
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SignalColumns]:
         with self._archive() as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist()]
-        return [Source(name, signal=name.lower() if name.lower() in SIGNALS else None) for name in names]
+        return [SignalColumns(name, signal=name.lower() if name.lower() in SIGNALS else None) for name in names]
 
     @property
     def person(self) -> str | None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from affectloop.devices.files.base import MAX_GAP_S, Channels
-from affectloop.devices.files.columns import ColumnFile, Source, chained_intervals, timed_intervals
+from affectloop.devices.files.columns import ColumnFile, SignalColumns, chained_intervals, timed_intervals
 from affectloop.devices.signals import SCALES, SIGNALS, signal_of
 from affectloop.devices.timing.signal_timer import in_seconds
 from affectloop.errors import InputError
@@ -41,7 +41,7 @@ class TableFile(ColumnFile):
         return sum(letter < " " and not letter.isspace() for letter in text) <= len(text) // 50
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SignalColumns]:
         columns = self._table.columns
         if not self._table.has_header:
             return self._unnamed_sources()
@@ -72,14 +72,14 @@ class TableFile(ColumnFile):
     def _find(self, wanted: str) -> int:
         return super()._find(wanted if wanted.isdecimal() else Column.parse(wanted).name)
 
-    def _unnamed_sources(self) -> list[Source]:
+    def _unnamed_sources(self) -> list[SignalColumns]:
         """With no header of ours: any row of titles is the clue, and a single column may be intervals."""
         columns = self._table.columns
         if len(columns) == 1 and not (self.channels or self.rate_hz or signal_of(columns[0].name)):
             values = in_seconds(self._values(next(self._blocks(), []), 0))
             if len(values) and 0.3 < np.median(values) < 2 and np.mean((values > 0.2) & (values < 3)) > 0.9:
-                return [Source("1", signal="ibi")]
-        sources = [Source(c.name or str(at), c.unit, signal_of(c.name)) for at, c in enumerate(columns, 1)]
+                return [SignalColumns("1", signal="ibi")]
+        sources = [SignalColumns(c.name or str(at), c.unit, signal_of(c.name)) for at, c in enumerate(columns, 1)]
         if not (self.channels or any(source.signal for source in sources)):
             raise InputError(
                 f"{self.path}: found no header that names a signal. Add one such as time,ppg, or say which of its "
@@ -162,7 +162,7 @@ class EmteqFile(TableFile):
         return all(name in head.decode(encoding_of(head), "replace").lower() for name in ("frame#", "emg/"))
 
     @cached_property
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SignalColumns]:
         muscles = [value for key, value in self._facts if key == "emg/properties.ids[]"]
         muscles = re.findall(r"[A-Za-z]{4,}", ",".join(muscles))
         signals = {"emg/filtered": "emg", "emg/contact": "emg_contact", "ppg/raw.ppg": "ppg"}
@@ -175,14 +175,14 @@ class EmteqFile(TableFile):
             )
             label = re.sub(r"^(left|right|center)(.)", lambda part: part[1].title() + part[2].upper(), muscle.lower())
             sources.append(
-                Source(f"{column.name}[{column.unit}]".removesuffix("[]"), "", signals.get(column.name), label)
+                SignalColumns(f"{column.name}[{column.unit}]".removesuffix("[]"), "", signals.get(column.name), label)
             )
         return sources
 
     def _open_table(self) -> Table:
         return Table(self.path, lambda columns: any(c.name == "frame" for c in columns), "the columns Frame#,Time")
 
-    def _factor(self, signal: str, source: Source) -> float:
+    def _factor(self, signal: str, source: SignalColumns) -> float:
         facts = dict(self._facts)
         is_scaled = facts.get("file/normalised", "no").lower().startswith("yes")
         key, usual, unit = {
@@ -202,14 +202,14 @@ class EmteqFile(TableFile):
         return [(line[1].strip(' "').lower(), line[2].strip(' "')) for line in lines if line]
 
 
-def _source(column: Column) -> Source:
+def _source(column: Column) -> SignalColumns:
     if named := _HEADER.fullmatch(column.name):
         name, label, suffix = named.groups(default="")
         signal = _OTHER_NAMES.get(name, name)
         # A suffix that is no unit names some other column, such as ppg_quality.
         if not suffix or suffix in SCALES.get(signal, ("counts", "au", "raw", "ms", "s")):
-            return Source(column.name, column.unit or suffix, signal, label)
-    return Source(column.name, column.unit)
+            return SignalColumns(column.name, column.unit or suffix, signal, label)
+    return SignalColumns(column.name, column.unit)
 
 
 def _rate_hz(times_s: Floats, samples: Floats) -> float | None:

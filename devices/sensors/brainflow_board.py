@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from affectloop.devices import extras
-from affectloop.devices.stream import AnyTrack, ThreadedDevice
+from affectloop.devices.stream import AnyTimer, ThreadedDevice
 from affectloop.errors import InputError
 from affectloop.settings import Settings
 
@@ -55,18 +55,18 @@ class BrainflowDevice(ThreadedDevice[BrainflowSettings]):
         for name, value in self.settings.model_dump(exclude={"board_id", "signals", "discover"}).items():
             setattr(parameters, name, value)
         board = brainflow.BoardShim(self.settings.board_id, parameters)
-        tracks: dict[int, list[tuple[AnyTrack, list[int], float]]] = {}
+        timers: dict[int, list[tuple[AnyTimer, list[int], float]]] = {}
         for signal, (preset, rows, rate_hz) in self._layout().items():
-            tracks.setdefault(preset, []).append((self.track(signal, rate_hz), rows, _ROWS[signal][1]))
+            timers.setdefault(preset, []).append((self.timer(signal, rate_hz), rows, _ROWS[signal][1]))
         try:
             board.prepare_session()
             try:
                 board.start_stream(_BUFFER_SAMPLES)
                 while not stop.wait(_POLL_S):
-                    for preset, signals in tracks.items():
+                    for preset, signals in timers.items():
                         table = board.get_board_data(preset=preset)
-                        for track, rows, factor in signals:
-                            self.deliver(track, table[rows].T * factor)
+                        for timer, rows, factor in signals:
+                            self.deliver(timer, table[rows].T * factor)
             finally:
                 board.release_session()
         except brainflow.BrainFlowError as error:

@@ -11,9 +11,9 @@ from affectloop.clock import Clock
 from affectloop.devices.base import Device
 from affectloop.devices.composite import CompositeDevice
 from affectloop.devices.quality.leads import LeadMonitor
-from affectloop.devices.sensors.lsl import LslDevice, LslSettings
-from affectloop.devices.sensors.osc_and_mqtt import OscDevice, OscSettings
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.sensors.lsl import LslDevice, LslDeviceSettings
+from affectloop.devices.sensors.osc_and_mqtt import OscDevice, OscDeviceSettings
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.devices.stream import RateHz
 from affectloop.messages import Chunk
 from affectloop.network import udp
@@ -57,8 +57,8 @@ class FaceteqDevice(CompositeDevice[FaceteqSettings]):
         self._lifted: list[bool] | None = None
         self._contact_s = -math.inf
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
-        await super().simulate(replace(rehearsal, muscles=self._muscles))
+    async def simulate(self, scenario: Scenario) -> None:
+        await super().simulate(replace(scenario, muscles=self._muscles))
 
     def refine(self, chunk: Chunk) -> Iterable[Chunk]:
         self.expect_channels(chunk, len(self._muscles), "Change `model`, or list the channels' `muscles`.")
@@ -80,10 +80,12 @@ def _sources(settings: FaceteqSettings, count: int, clock: Clock) -> list[Device
         addresses = ((emg, settings.address), (contact, settings.contact_address))
         signals = [{**mapping, "address": address, "channel_count": count} for mapping, address in addresses]
         link = {"host": settings.host, "port": settings.port, "signals": signals}
-        return [OscDevice(parse(OscSettings, link, "faceteq"), clock)]
+        return [OscDevice(parse(OscDeviceSettings, link, "faceteq"), clock)]
     streams = (
         (emg, settings.stream or ("EmteqPRO/Emg/Filtered" if is_emteq else "Faceteq")),
         (contact, settings.contact_stream or ("EmteqPRO/Emg/Contact" if is_emteq else None)),
     )
     choices = [{**mapping, "stream": name, "source_id": settings.source_id} for mapping, name in streams if name]
-    return [LslDevice(parse(LslSettings, choice, "faceteq"), clock, simulated_channels=count) for choice in choices]
+    return [
+        LslDevice(parse(LslDeviceSettings, choice, "faceteq"), clock, simulated_channels=count) for choice in choices
+    ]

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import model_validator
 
 from affectloop.clock import Clock
-from affectloop.devices.simulation.scenario import Rehearsal, widened
-from affectloop.devices.stream import Mapping, ThreadedDevice
+from affectloop.devices.simulation.scenario import Scenario, widened
+from affectloop.devices.stream import ChannelMapping, ThreadedDevice
 from affectloop.devices.timing.sample_clock import packet_bounds
 from affectloop.errors import InputError
 from affectloop.settings import Settings
@@ -32,7 +32,7 @@ class StreamChoice(Settings):
         return {field: value for field, value in fields.items() if value is not None}
 
 
-class LslSettings(StreamChoice, Mapping):
+class LslDeviceSettings(StreamChoice, ChannelMapping):
     @model_validator(mode="after")
     def _names_a_stream(self) -> Self:
         if not self.wanted:
@@ -40,10 +40,10 @@ class LslSettings(StreamChoice, Mapping):
         return self
 
 
-class LslDevice(ThreadedDevice[LslSettings]):
-    settings_model = LslSettings
+class LslDevice(ThreadedDevice[LslDeviceSettings]):
+    settings_model = LslDeviceSettings
 
-    def __init__(self, settings: LslSettings, clock: Clock, simulated_channels: int | None = None) -> None:
+    def __init__(self, settings: LslDeviceSettings, clock: Clock, simulated_channels: int | None = None) -> None:
         super().__init__(settings, clock)
         self._simulated_channels = simulated_channels
 
@@ -76,12 +76,12 @@ class LslDevice(ThreadedDevice[LslSettings]):
                 finally:
                     inlet.close_stream()
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
+    async def simulate(self, scenario: Scenario) -> None:
         settings, pylsl, outlet = self.settings, _pylsl(), None
         name, kind = settings.stream or settings.signal, settings.stream_type or settings.signal.upper()
-        rate_hz = settings.rate_hz or rehearsal.usual_rate_hz(settings.signal)
+        rate_hz = settings.rate_hz or scenario.usual_rate_hz(settings.signal)
         numbers = [channel for channel in settings.channels or () if isinstance(channel, int)]
-        async for chunks in rehearsal.played({settings.signal: rate_hz}, 0.05, self.clock):
+        async for chunks in scenario.played({settings.signal: rate_hz}, 0.05, self.clock):
             for chunk in chunks:
                 count = self._simulated_channels or max([chunk.samples.shape[1], *numbers])
                 if not outlet:
@@ -100,7 +100,7 @@ class LslDevice(ThreadedDevice[LslSettings]):
         columns = settings.columns(labels, f"T{self._description[1:]}")
         factors = np.array([settings.factor(units[column]) for column in columns])
         names = [labels[column] for column in columns]
-        track = self.track(settings.signal, settings.rate_hz or info.nominal_srate(), names if all(names) else ())
+        timer = self.timer(settings.signal, settings.rate_hz or info.nominal_srate(), names if all(names) else ())
         inlet.open_stream(timeout=2)
         observed_s = -math.inf
         while not stop.wait(_POLL_S):
@@ -114,7 +114,7 @@ class LslDevice(ThreadedDevice[LslSettings]):
                 for first, end in itertools.pairwise(packet_bounds(stamps_s)):
                     # LSL keeps its order, which a wobble in the clocks' offset must not undo.
                     observed_s = max(observed_s, float(stamps_s[end - 1]))
-                    self.deliver(track, rows[first:end], observed_s)
+                    self.deliver(timer, rows[first:end], observed_s)
 
 
 def _described(info: Any, field: str) -> list[str]:

@@ -31,7 +31,7 @@ class _Wiring(Settings):
     range_v: Number = Field(default=5.0, gt=0)
 
 
-class Input(_Wiring):
+class AnalogInput(_Wiring):
     signal: SignalName
     scale: Number = 1.0  # the signal's unit for each volt
     offset: Number = 0.0
@@ -39,7 +39,7 @@ class Input(_Wiring):
 
 class NidaqSettings(Settings):
     rate_hz: RateHz = 1000.0
-    inputs: list[Input] = Field(min_length=1, max_length=64)  # those of one signal become its channels
+    inputs: list[AnalogInput] = Field(min_length=1, max_length=64)  # those of one signal become its channels
 
 
 class CnapSettings(_Wiring):
@@ -93,7 +93,7 @@ class NidaqDevice(ThreadedDevice[NidaqSettings]):
         columns = {
             wire.signal: [at for at, other in enumerate(inputs) if other.signal == wire.signal] for wire in inputs
         }
-        tracks = {signal: self.track(signal, rate_hz, tolerance=NOTHING_LOST) for signal in columns}
+        timers = {signal: self.timer(signal, rate_hz, tolerance=NOTHING_LOST) for signal in columns}
         reader, volts = (
             AnalogMultiChannelReader(task.in_stream),
             np.empty((len(inputs), max(1, round(_READ_S * rate_hz)))),
@@ -102,8 +102,8 @@ class NidaqDevice(ThreadedDevice[NidaqSettings]):
         while not stop.is_set():
             count = reader.read_many_sample(volts, volts.shape[1], _READ_TIMEOUT_S + 1 / rate_hz)
             rows = volts[:, :count].T * scales + offsets
-            for signal, track in tracks.items():
-                self.deliver(track, rows[:, columns[signal]])
+            for signal, timer in timers.items():
+                self.deliver(timer, rows[:, columns[signal]])
 
 
 class CnapDevice(NidaqDevice):
@@ -111,7 +111,7 @@ class CnapDevice(NidaqDevice):
 
     def __init__(self, settings: CnapSettings, clock: Clock) -> None:
         wiring = settings.model_dump(include=set(_Wiring.model_fields))
-        pressure = Input(signal="abp", scale=settings.mmhg_per_volt, offset=settings.offset_mmhg, **wiring)
+        pressure = AnalogInput(signal="abp", scale=settings.mmhg_per_volt, offset=settings.offset_mmhg, **wiring)
         super().__init__(NidaqSettings(rate_hz=settings.rate_hz, inputs=[pressure]), clock)
 
     async def run(self, emit: Emit) -> None:

@@ -14,8 +14,8 @@ from pydantic import Field
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Emit
-from affectloop.devices.simulation.scenario import Rehearsal, widened
-from affectloop.devices.stream import MAX_WAITING_PACKETS, Mapping, StreamDevice, as_rows
+from affectloop.devices.simulation.scenario import Scenario, widened
+from affectloop.devices.stream import MAX_WAITING_PACKETS, ChannelMapping, StreamDevice, as_rows
 from affectloop.network import osc, udp
 from affectloop.network.mqtt import Broker, BrokerSettings
 from affectloop.settings import ListenPort, Settings
@@ -25,7 +25,7 @@ MAX_PAYLOAD_BYTES = 1 << 18
 _GATHER_S = 0.04
 
 
-class _Source(Mapping):
+class _Source(ChannelMapping):
     channel_count: int = Field(default=1, ge=1, le=512)  # a message holds whole samples, oldest first
 
 
@@ -38,17 +38,17 @@ class MqttSource(_Source):
     field: str | None = None  # in a JSON object; dots go deeper
 
 
-class OscSettings(Settings):
+class OscDeviceSettings(Settings):
     host: str = udp.LOOPBACK
     port: ListenPort = 9200
     signals: list[OscSource] = Field(min_length=1)
 
 
-class MqttSettings(BrokerSettings):
+class MqttDeviceSettings(BrokerSettings):
     signals: list[MqttSource] = Field(min_length=1)
 
 
-SettingsT = TypeVar("SettingsT", bound=OscSettings | MqttSettings)
+SettingsT = TypeVar("SettingsT", bound=OscDeviceSettings | MqttDeviceSettings)
 
 
 class _MappedDevice(StreamDevice[SettingsT]):
@@ -60,13 +60,13 @@ class _MappedDevice(StreamDevice[SettingsT]):
         self._gathered: list[deque[tuple[float, Any]]] = [deque() for _ in self._sources]
 
     async def run(self, emit: Emit) -> None:
-        tracks = [self.track(source.signal, source.rate_hz) for source in self._sources]
+        timers = [self.timer(source.signal, source.rate_hz) for source in self._sources]
         try:
             while True:
                 await self.clock.sleep(_GATHER_S)
-                for track, gathered in zip(tracks, self._gathered, strict=True):
+                for timer, gathered in zip(timers, self._gathered, strict=True):
                     if packets := [gathered.popleft() for _ in range(len(gathered))]:
-                        self.deliver(track, np.concatenate([rows for _, rows in packets]), packets[-1][0])
+                        self.deliver(timer, np.concatenate([rows for _, rows in packets]), packets[-1][0])
                 self.pass_on(emit)
         finally:
             self.finish(emit)
@@ -82,10 +82,10 @@ class _MappedDevice(StreamDevice[SettingsT]):
         else:
             self.status.lost_samples += len(rows)
 
-    async def _messages(self, rehearsal: Rehearsal) -> AsyncIterator[tuple[int, list[float]]]:
+    async def _messages(self, scenario: Scenario) -> AsyncIterator[tuple[int, list[float]]]:
         """For a simulator: which source, and the values that it would send."""
-        rates_hz = {source.signal: source.rate_hz or rehearsal.usual_rate_hz(source.signal) for source in self._sources}
-        async for chunks in rehearsal.played(rates_hz, 0.05, self.clock):
+        rates_hz = {source.signal: source.rate_hz or scenario.usual_rate_hz(source.signal) for source in self._sources}
+        async for chunks in scenario.played(rates_hz, 0.05, self.clock):
             for at, source in enumerate(self._sources):
                 for chunk in (chunk for chunk in chunks if chunk.signal == source.signal):
                     rows = np.zeros((len(chunk), source.channel_count))
@@ -95,8 +95,8 @@ class _MappedDevice(StreamDevice[SettingsT]):
                         yield at, part.ravel().tolist()
 
 
-class OscDevice(_MappedDevice[OscSettings]):
-    settings_model = OscSettings
+class OscDevice(_MappedDevice[OscDeviceSettings]):
+    settings_model = OscDeviceSettings
     _transport: asyncio.BaseTransport | None = None
     _unmapped: str | None = None
 
@@ -122,17 +122,17 @@ class OscDevice(_MappedDevice[OscSettings]):
         except (ValueError, TypeError):
             self.status.malformed_packets += 1
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
+    async def simulate(self, scenario: Scenario) -> None:
         address, sender = udp.reaching(self.settings.host, self.settings.port), udp.Sender()
         try:
-            async for at, values in self._messages(rehearsal):
+            async for at, values in self._messages(scenario):
                 sender.send(osc.encode(self.settings.signals[at].address, values), address)
         finally:
             sender.close()
 
 
-class MqttDevice(_MappedDevice[MqttSettings]):
-    settings_model = MqttSettings
+class MqttDevice(_MappedDevice[MqttDeviceSettings]):
+    settings_model = MqttDeviceSettings
     _broker: Broker | None = None
 
     @property
@@ -157,7 +157,7 @@ class MqttDevice(_MappedDevice[MqttSettings]):
             except (ValueError, TypeError, LookupError, RecursionError, OverflowError):
                 self.status.malformed_packets += 1
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
+    async def simulate(self, scenario: Scenario) -> None:
         outbox: deque[tuple[str, str]] = deque(maxlen=100)
 
         async def publish(client: aiomqtt.Client) -> None:
@@ -170,7 +170,7 @@ class MqttDevice(_MappedDevice[MqttSettings]):
         broker = Broker(self.settings)
         broker.start(broker.stay_connected(publish))
         try:
-            async for at, values in self._messages(rehearsal):
+            async for at, values in self._messages(scenario):
                 source = self.settings.signals[at]
                 content: object = values
                 for key in reversed(source.field.split(".") if source.field else []):

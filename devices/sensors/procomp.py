@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from affectloop.devices import extras
-from affectloop.devices.stream import AnyTrack, RateHz, SignalName, ThreadedDevice, as_rows
+from affectloop.devices.stream import AnyTimer, RateHz, SignalName, ThreadedDevice, as_rows
 from affectloop.devices.timing.sample_clock import NOTHING_LOST
 from affectloop.errors import InputError
 from affectloop.settings import Settings
@@ -64,17 +64,17 @@ class ProcompDevice(ThreadedDevice[ProcompSettings]):
     def acquire(self, stop: threading.Event) -> None:
         with self.library() as live:
             try:
-                tracks = self._connect(live)
+                timers = self._connect(live)
                 live.StartChannels()
                 try:
                     while not stop.wait(_POLL_S):
-                        self._poll(live, tracks)
+                        self._poll(live, timers)
                 finally:
                     live.StopChannels()
             finally:
                 live.CloseConnections()
 
-    def _connect(self, live: Any) -> dict[int, AnyTrack]:
+    def _connect(self, live: Any) -> dict[int, AnyTimer]:
         if self.settings.connection:
             live.OpenConnection(self.settings.connection, _LONGEST_PAUSE_MS)
         else:
@@ -82,7 +82,7 @@ class ProcompDevice(ThreadedDevice[ProcompSettings]):
         if not live.EncoderCount:
             raise InputError(self.advice)
         live.AutoSetupChannels()
-        tracks: dict[int, AnyTrack] = {}
+        timers: dict[int, AnyTimer] = {}
         taken: list[str] = []
         handle = live.GetFirstChannelHND()
         while handle != -1:
@@ -99,18 +99,18 @@ class ProcompDevice(ThreadedDevice[ProcompSettings]):
                     live.UnitType[handle] = _UNIT_OF_SIGNAL[signal]
                 rate_hz = self.settings.rates_hz.get(letter) or float(live.NominalSampleRate[handle])
                 name = f"{signal}_{letter.lower()}" if signal in taken else signal
-                tracks[handle] = self.track(name, rate_hz, tolerance=NOTHING_LOST)
+                timers[handle] = self.timer(name, rate_hz, tolerance=NOTHING_LOST)
                 taken.append(signal)
             handle = live.GetNextChannelHND()
-        if not tracks:
+        if not timers:
             raise InputError("The ProComp has no sensor that it recognises. Plug one in, or name them with `inputs`.")
-        return tracks
+        return timers
 
-    def _poll(self, live: Any, tracks: dict[int, AnyTrack]) -> None:
-        for handle, track in tracks.items():
+    def _poll(self, live: Any, timers: dict[int, AnyTimer]) -> None:
+        for handle, timer in timers.items():
             if waiting := live.SamplesAvailable[handle]:
                 values = live.ReadChannelDataVT(handle, waiting)
                 if isinstance(values, tuple | list):  # with nothing waiting it may be no array at all
                     rows = as_rows(values)
                     # After a stall the library is said to give zeros, which no live sensor does for long.
-                    self.deliver(track, rows if rows.any() or len(rows) < 4 else rows * float("nan"))
+                    self.deliver(timer, rows if rows.any() or len(rows) < 4 else rows * float("nan"))

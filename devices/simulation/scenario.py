@@ -22,7 +22,7 @@ _CALM_START_S = 40.0
 
 
 @dataclass(frozen=True, slots=True)
-class Rehearsal:
+class Scenario:
     file: SignalFile | None = None  # or else the simulated player
     seed: int = 0
     load: float | None = None  # by default it comes in waves

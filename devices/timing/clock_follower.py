@@ -17,7 +17,7 @@ _MOST_PACE_ERROR = 0.06
 _JUMP_AT_S = 0.6
 
 
-class Timeline:
+class ClockFollower:
     """Maps a source's steady seconds to an observer's seconds.
 
     Delay is never negative, so the earliest observations mark the true line: the *floor*.

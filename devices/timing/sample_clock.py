@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from affectloop.devices.timing.clock_follower import Timeline
+from affectloop.devices.timing.clock_follower import ClockFollower
 from affectloop.messages import Floats
 
 Rows: TypeAlias = Sequence[Sequence[float] | float] | Floats
@@ -41,7 +41,7 @@ BY_DEVICE_STAMP = Tolerance(late_s=0.022, late_periods=0.5, hold_s=0.4)
 NOTHING_LOST = Tolerance(late_s=math.inf, late_periods=0, hold_s=0)  # for a driver that reports its own losses
 
 
-class Run(NamedTuple):
+class SampleRun(NamedTuple):
     """Evenly spaced samples."""
 
     first_s: float
@@ -73,7 +73,7 @@ class SampleClock:
         self._rate_hz = rates_hz[0] if rates_hz else 0.0
         self._is_smooth = is_smooth
         self._last_rows: Rows = ()
-        self._timeline: Timeline | None = None
+        self._timeline: ClockFollower | None = None
         self._held: list[_Packet] = []
         self._count = 0
         self._released_s = -math.inf
@@ -83,7 +83,7 @@ class SampleClock:
     def fresh(self) -> "SampleClock":
         return SampleClock(self._rates_hz, self._tolerance, self._any_rate, self._is_smooth)
 
-    def push(self, observed_s: float, rows: Rows) -> list[Run]:
+    def push(self, observed_s: float, rows: Rows) -> list[SampleRun]:
         """Take a packet whose last sample was observed at `observed_s`."""
         if observed_s < self._released_s:  # overtaken, and counted as lost already
             return []
@@ -94,12 +94,12 @@ class SampleClock:
         bisect.insort(self._held, _Packet(observed_s, rows), key=lambda packet: packet.observed_s)
         return self._release(wait=len(self._held) < _MOST_HELD_PACKETS)
 
-    def flush(self) -> list[Run]:
+    def flush(self) -> list[SampleRun]:
         """Stop waiting."""
         return self._release(wait=False)
 
-    def _release(self, wait: bool) -> list[Run]:
-        runs: list[Run] = []
+    def _release(self, wait: bool) -> list[SampleRun]:
+        runs: list[SampleRun] = []
         while self._held and (timeline := self._timeline or self._start(wait)):
             ends_s = self._ends_s()
             lateness_s = [timeline.lateness_s(s, p.observed_s) for s, p in zip(ends_s, self._held, strict=True)]
@@ -123,7 +123,7 @@ class SampleClock:
                 self.lost_samples += lost
         return runs
 
-    def _start(self, wait: bool) -> Timeline | None:
+    def _start(self, wait: bool) -> ClockFollower | None:
         rate_hz = self._likeliest_rate()
         if rate_hz is None and wait:
             return None
@@ -133,14 +133,14 @@ class SampleClock:
             return None
         self._rate_hz, self._count = rate_hz or self._rate_hz, 0
         offset_s = min(p.observed_s - s for s, p in zip(self._ends_s(), self._held, strict=True))
-        self._timeline = Timeline(0.0, offset_s)
+        self._timeline = ClockFollower(0.0, offset_s)
         return self._timeline
 
     def _ends_s(self) -> list[float]:
         """Where each held packet ends, in nominal seconds, if nothing was lost."""
         return [(self._count + n) / self._rate_hz for n in accumulate(len(packet.rows) for packet in self._held)]
 
-    def _allowed_s(self, timeline: Timeline, source_s: float) -> float:
+    def _allowed_s(self, timeline: ClockFollower, source_s: float) -> float:
         tolerance = self._tolerance
         return max(tolerance.late_s, tolerance.late_periods / self._rate_hz) + 0.6 * timeline.doubt_s(source_s)
 
@@ -158,14 +158,14 @@ class SampleClock:
             if _CLEARLY * _roughness(before, second, first) < _roughness(before, first, second):
                 held[at], held[at + 1] = held[at]._replace(rows=second), held[at + 1]._replace(rows=first)
 
-    def _time(self, timeline: Timeline, observed_s: float, rows: Rows, was_late: bool) -> Run:
+    def _time(self, timeline: ClockFollower, observed_s: float, rows: Rows, was_late: bool) -> SampleRun:
         first_s = timeline.time_s((self._count + 1) / self._rate_hz)
         step_s = timeline.time_s((self._count + 2) / self._rate_hz) - first_s
         self._count += len(rows)
         timeline.observe(self._count / self._rate_hz, observed_s)
         self._released_s, self._last_rows = observed_s, rows
         self._late_share += 0.02 * (was_late - self._late_share)
-        return Run(first_s, step_s, rows, self._rate_hz)
+        return SampleRun(first_s, step_s, rows, self._rate_hz)
 
     def _likeliest_rate(self) -> float | None:
         if len(self._rates_hz) == 1 and not self._any_rate:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from affectloop.devices.base import DeviceStatus
-from affectloop.devices.timing.sample_clock import Rows, Run, SampleClock
+from affectloop.devices.timing.sample_clock import Rows, SampleClock, SampleRun
 from affectloop.messages import Chunk, Floats
 
 _VISIBLE_GAP_S = 0.25
@@ -14,7 +14,7 @@ _MISSED_INTERVAL_AFTER_S = 1.5
 _LARGEST_INTERVAL_S = 20.0  # so anything larger is in milliseconds
 
 
-class Track:
+class SignalTimer:
     def __init__(
         self,
         signal: str,
@@ -27,7 +27,7 @@ class Track:
         """`to_host_s` converts from the scale on which packets are observed. A chunk spans at least `gather_s`."""
         self._signal, self._clock, self._status, self._to_host_s = signal, clock, status, to_host_s
         self._channels, self._gather_s = tuple(channels), gather_s
-        self._timed: list[Run] = []
+        self._timed: list[SampleRun] = []
         self._last_s = self._resume_s = self._observed_s = -math.inf
 
     def push(self, observed_s: float, rows: Rows) -> list[Chunk]:
@@ -47,7 +47,7 @@ class Track:
         self._clock, self._resume_s = self._clock.fresh(), self._last_s + _VISIBLE_GAP_S
         return chunks
 
-    def _chunks(self, runs: list[Run]) -> list[Chunk]:
+    def _chunks(self, runs: list[SampleRun]) -> list[Chunk]:
         self._status.lost_samples += self._clock.lost_samples
         self._clock.lost_samples = 0
         chunks = []
@@ -65,7 +65,7 @@ class Track:
             if skipped < len(run.rows):
                 if self._timed and self._timed[-1].rate_hz != run.rate_hz:
                     chunks.append(self._gathered())
-                self._timed.append(Run(first_s + step_s * skipped, step_s, run.rows[skipped:], run.rate_hz))
+                self._timed.append(SampleRun(first_s + step_s * skipped, step_s, run.rows[skipped:], run.rate_hz))
                 self._last_s = self._timed[-1].first_s + step_s * (len(run.rows) - skipped - 1)
                 if self._last_s - self._timed[0].first_s >= self._gather_s:
                     chunks.append(self._gathered())
@@ -81,7 +81,7 @@ class Track:
         return Chunk(self._signal, times_s, np.asarray(rows), runs[0].rate_hz, self._channels)
 
 
-class IntervalTrack:
+class IntervalTimer:
     """Intervals between beats. Each is timed where the one before ended, unless it came too late for that."""
 
     def __init__(self, status: DeviceStatus) -> None:

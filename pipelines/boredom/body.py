@@ -11,7 +11,7 @@ from affectloop.pipelines.boredom.conventional import RATE_HZ
 from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.dsp.beats import Rows, measure
 from affectloop.pipelines.dsp.resample import Resampler
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.dsp.spectrum import band_powers
 from affectloop.pipelines.heart.sources import BeatSource
 from affectloop.pipelines.heart.validity import support
@@ -52,11 +52,11 @@ def intervals_of(beats: Rows, start_s: float, end_s: float) -> Intervals:
     return Intervals(each_s[(ends_s > start_s) & (ends_s <= end_s)], held_s)
 
 
-class Body:
+class BodySignals:
     def __init__(self, heart: BeatSource, start_s: float, baseline_s: float) -> None:
         self.heart, self._baseline_s = heart, baseline_s
         self.interval_range = self.skin_range = self.pnn50_range = Range()
-        self._skin_us, self._resampler = Trail(), Resampler(RATE_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
+        self._skin_us, self._resampler = SampleBuffer(), Resampler(RATE_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
         self._began_s = self._surveyed_s = start_s
         self.restart(start_s)
 

@@ -10,11 +10,11 @@ from pydantic import Field, field_validator
 from affectloop.messages import Chunk, Event, Floats, Reading, Value
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.boredom import conventional, moments
-from affectloop.pipelines.boredom.body import LAG_S, Body, intervals_of
+from affectloop.pipelines.boredom.body import LAG_S, BodySignals, intervals_of
 from affectloop.pipelines.boredom.conventional import PART_S, RATE_HZ
 from affectloop.pipelines.dsp.beats import Rows, measure
 from affectloop.pipelines.heart.sources import HEART_SIGNALS, beat_sources
-from affectloop.pipelines.heart.validity import NO_SIGNAL, Support, support
+from affectloop.pipelines.heart.validity import NO_SIGNAL, BeatSupport, support
 from affectloop.pipelines.learned.learner import Learner, LearnerSettings, winner
 from affectloop.pipelines.profile import Profile
 from affectloop.pipelines.windowed import WindowedPipeline, WindowSettings
@@ -62,7 +62,7 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         super().__init__(settings, profile)
         self.sliding = not self.settings.trials
         self._hearts = beat_sources()
-        self._body: Body | None = None
+        self._body: BodySignals | None = None
         self._trial_s = math.inf  # when the running trial began
         self._early_skin: list[Chunk] = []
         measure(self._hearts["ibi"].beats(0.0, 0.0))
@@ -100,7 +100,7 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
 
     def feed(self, chunk: Chunk) -> None:
         if not self._body and self.main_signal:
-            self._body = Body(self._hearts[self.main_signal], self.origin_s, self.settings.baseline_s)
+            self._body = BodySignals(self._hearts[self.main_signal], self.origin_s, self.settings.baseline_s)
         if not self._body:
             self._early_skin = [*self._early_skin[-50:], chunk]
             return
@@ -137,7 +137,7 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         body.catch_up(span_s[1])
         beats, skin_us = body.beats(*span_s), body.skin_us(*span_s)
         rhythm, from_s = measure(beats), max(self.origin_s, span_s[0] - LAG_S)
-        heart = support(rhythm, len(beats), from_s, end_s) if len(beats) else Support(0.0, 0.0, NO_SIGNAL)
+        heart = support(rhythm, len(beats), from_s, end_s) if len(beats) else BeatSupport(0.0, 0.0, NO_SIGNAL)
         skin_share = float(np.isfinite(skin_us).mean())
         if heart.rate_quality:
             values["heart_rate_bpm"] = round(60 / rhythm.mean_interval_s, 2)
@@ -166,7 +166,7 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
             return True, [(signal, family) for signal in ("gsr", "ibi") for family in moments.FAMILIES]
         return bool(named[1]), [pair for pair in (("gsr", named[2]), ("ibi", named[3])) if pair[1] in moments.FAMILIES]
 
-    def _features(self, body: Body, beats: Rows, skin_us: Floats, start_s: float, end_s: float) -> Floats:
+    def _features(self, body: BodySignals, beats: Rows, skin_us: Floats, start_s: float, end_s: float) -> Floats:
         has_conventional, families = self._chosen
         held_s = intervals_of(beats, start_s, end_s).held_s
         skin_range, interval_range = body.skin_range.including(skin_us), body.interval_range.including(held_s)
@@ -182,7 +182,7 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
 
 
 def _conventional(
-    body: Body, beats: Rows, skin_us: Floats, start_s: float, end_s: float, scale_us: tuple[float, float]
+    body: BodySignals, beats: Rows, skin_us: Floats, start_s: float, end_s: float, scale_us: tuple[float, float]
 ) -> Floats:
     assert body.baseline is not None
     spans_s = ((start_s, end_s), (start_s, start_s + PART_S), (end_s - PART_S, end_s))

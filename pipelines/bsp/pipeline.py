@@ -15,7 +15,7 @@ from affectloop.pipelines.affect import AffectLearner
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.bsp import filters, r_waves
 from affectloop.pipelines.bsp.rejection import MOST_BAD_SHARE, LeadJudge, RhythmJudge
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.heart.arousal import ArousalEstimate
 from affectloop.pipelines.learned import covariances
 from affectloop.pipelines.learned.learner import LearnerSettings
@@ -60,7 +60,7 @@ class BspPipeline(AffectLearner[BspSettings]):
         self._votes: deque[dict[str, dict[str, float]]] = deque(maxlen=self.settings.smoothing_beats)
         self._triangle: Floats | None = None
         self._told_s = math.nan  # the time of the last beat, or of the last word that there was none
-        self._raw, self._finder = Trail((np.float64, (2,))), r_waves.RWaveFinder(filters.RATE_HZ)
+        self._raw, self._finder = SampleBuffer((np.float64, (2,))), r_waves.RWaveFinder(filters.RATE_HZ)
         self._raw.extend(np.arange(50) / filters.RATE_HZ, np.zeros((50, 2)))
         self._finder.push(self._raw, 50)
         filters.covariance(filters.filtered_beat(self._raw.times_s, self._raw.values, 0.0, self._response))
@@ -112,7 +112,7 @@ class BspPipeline(AffectLearner[BspSettings]):
                 f"bsp has {leads} leads at {chunk.rate_hz:.4g} Hz, but needs {LEADS[0]} to {LEADS[1]} leads at "
                 f"{RATES_HZ[0]} to {RATES_HZ[1]} Hz. Check the rate, and that each lead is a column."
             )
-        self._raw, self._finder = Trail((np.float64, (leads,))), r_waves.RWaveFinder(chunk.rate_hz)
+        self._raw, self._finder = SampleBuffer((np.float64, (leads,))), r_waves.RWaveFinder(chunk.rate_hz)
         self.origin_s = self._told_s = float(chunk.times_s[0])
 
     def _next_reading(self, reached_s: float) -> Reading | None:

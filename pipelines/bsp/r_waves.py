@@ -7,7 +7,7 @@ from affectloop.pipelines.dsp import qrs
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import Resampler
 from affectloop.pipelines.dsp.robust import median
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 
 _BAND_REACH_S = 0.07
 # Q, R and S merge into one hump, whose top cannot hop between them.
@@ -31,7 +31,7 @@ class RWaveFinder:
         self.complexes = self._finder.complexes
         self._waiting = 0  # how many of the newest samples the next point's window begins before the end
 
-    def push(self, raw: Trail, added: int) -> None:
+    def push(self, raw: SampleBuffer, added: int) -> None:
         """`raw` has just grown by that many samples × leads."""
         self._waiting += added
         if self._waiting < len(self._weights):

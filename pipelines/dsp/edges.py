@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 
 GRID_HZ = 50.0
 # A pulse has little above 7.5 Hz, and a 25 Hz sensor still carries all of that without aliasing.
@@ -45,9 +45,9 @@ class EdgeFinder:
     """Streams samples in and collects edges in `edges`. Which of them are beats is decided later."""
 
     def __init__(self) -> None:
-        self.edges = Trail(EDGE)
+        self.edges = SampleBuffer(EDGE)
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
-        self._grid = Trail()
+        self._grid = SampleBuffer()
         self._last_gap_s = -math.inf
         _find_edges(np.empty(0), np.empty(0), 0.0)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 
 # Typing and tremor stay below this; waving, tapping the sensor and walking go above it.
 MOVING_G = 0.15
@@ -15,7 +15,7 @@ class MotionTracker:
     """Collects in `moving` the moments at which acceleration, less gravity, exceeds `MOVING_G`."""
 
     def __init__(self) -> None:
-        self.moving = Trail()
+        self.moving = SampleBuffer()
         self._state = np.full(4, np.nan)  # gravity on up to three axes, then the last sample's time
         _acceleration_g(np.empty(0), np.empty((0, 3)), self._state)
 

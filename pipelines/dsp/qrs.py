@@ -16,7 +16,7 @@ from affectloop.pipelines.dsp.beats import BAD_SHAPE, BEAT, Rows
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
 from affectloop.pipelines.dsp.robust import median
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.dsp.shapes import judge_shapes, typical_shape
 
 GRID_HZ = 250.0
@@ -54,9 +54,9 @@ class QrsFinder:
     """Streams samples in and collects QRS complexes in `complexes`."""
 
     def __init__(self, learning_s: float = 2.0) -> None:
-        self.complexes = Trail(COMPLEX)
+        self.complexes = SampleBuffer(COMPLEX)
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, bridge_s=0.0)
-        self._grid = Trail()
+        self._grid = SampleBuffer()
         self._last_gap_s = -math.inf
         self._undecided, _ = _find_peaks(np.empty(0), np.empty(0), 0.0)
         self._levels = np.zeros(1, _LEVELS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 
 _TABLE_SIZE = 2048
 GAP_PERIODS = 1.7
@@ -25,7 +25,7 @@ class Resampler:
         self._step_s, self._reach_s, self._bridge_s = 1 / grid_hz, reach_s, bridge_s
         lags = np.linspace(0, 1, _TABLE_SIZE + 1)
         self._weights = np.sinc(2 * cutoff_hz * reach_s * lags) * np.cos(np.pi / 2 * lags) ** 2
-        self._input = Trail()
+        self._input = SampleBuffer()
         self._origin_s = math.nan
         self._next_point = 0
         _resample(np.empty(0), np.empty(0), self._weights, 0.0, 1.0, 1.0, 1.0, 0, 0)

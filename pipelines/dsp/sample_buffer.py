@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from affectloop.messages import Floats
 
 
-class Trail:
+class SampleBuffer:
     """Values in time order: new ones join at the end and old ones are dropped from the front."""
 
     def __init__(self, dtype: DTypeLike = np.float64) -> None:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from affectloop.messages import Chunk, Floats
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 
 GRID_HZ = 4.0
 _CUTOFF_HZ, _REACH_S, _BRIDGE_S = 0.6, 1.25, 0.3
@@ -20,7 +20,7 @@ _STEEPEST_US_A_SECOND = 5.0  # faster than sweat: an electrode moved
 
 class SkinTracker:
     def __init__(self) -> None:
-        self.conductance_us = Trail()
+        self.conductance_us = SampleBuffer()
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
         _responses(np.empty(0))
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.jit import kernel
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.emg.filters import CLEAN, HUM, RAW
 from affectloop.pipelines.windowed import SKEW_S
 
@@ -25,7 +25,7 @@ _HUGE_MV, _HUGE_FACTOR = 1.0, 200.0
 _HUM_OVER_MUSCLE, _LOUD_HUM_MV, _HUM_RISE = 2.0, 0.15, 5.0
 
 
-class Usual(NamedTuple):
+class UsualLevels(NamedTuple):
     """Each channel's baseline, as root mean squares; NaN where there is none."""
 
     level: Floats
@@ -47,7 +47,9 @@ class Stretch(NamedTuple):
         return FAULTS[int(np.bincount(self.faults[:, channel], minlength=2)[1:].argmax()) + 1]
 
 
-def judge(filtered: Trail, lifted: Trail, start_s: float, end_s: float, rate_hz: float, usual: Usual) -> Stretch:
+def judge(
+    filtered: SampleBuffer, lifted: SampleBuffer, start_s: float, end_s: float, rate_hz: float, usual: UsualLevels
+) -> Stretch:
     """In blocks counted back from the end. `lifted` is the device's own word on contact, if it has one."""
     count = max(1, math.ceil((end_s - start_s) / BLOCK_S - 1e-6))
     edges_s = end_s - BLOCK_S * np.arange(count + _RINGING_BLOCKS, -1, -1) - 1e-9

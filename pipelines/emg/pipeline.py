@@ -11,10 +11,10 @@ from pydantic import Field
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Floats, Reading
 from affectloop.pipelines.affect import AffectLearner
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.emg import contact, features
 from affectloop.pipelines.emg.baseline import FirstBaseline, unknown, usual_of
-from affectloop.pipelines.emg.contact import Stretch, Usual
+from affectloop.pipelines.emg.contact import Stretch, UsualLevels
 from affectloop.pipelines.emg.filters import EmgFilter
 from affectloop.pipelines.heart.arousal import ArousalEstimate
 from affectloop.pipelines.heart.sources import HEART_SIGNALS
@@ -56,7 +56,7 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         self.arousal = ArousalEstimate(self.settings.baseline_s)
         self._filter: EmgFilter | None = None
         self._first: FirstBaseline | None = None
-        self._filtered, self._lifted = Trail((np.float64, (3, 1))), Trail((np.bool_, (0,)))
+        self._filtered, self._lifted = SampleBuffer((np.float64, (3, 1))), SampleBuffer((np.bool_, (0,)))
         self._rate_hz, self._since_s = 1000.0, math.inf
         EmgFilter(self._rate_hz, 1, None).push(Chunk("emg", np.zeros(1), np.zeros(1), self._rate_hz))
         self._judge(0.0, 1.0, unknown(1))
@@ -77,7 +77,7 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
             self._filtered.extend(chunk.times_s, self._filter.push(chunk))
         elif chunk.signal == "emg_contact":
             if self._lifted.values.shape[1:] != chunk.samples.shape[1:]:
-                self._lifted = Trail((np.bool_, chunk.samples.shape[1:]))
+                self._lifted = SampleBuffer((np.bool_, chunk.samples.shape[1:]))
             self._lifted.extend(chunk.times_s, chunk.samples > self.settings.lifted_above_ohm)
         else:
             self.arousal.feed(chunk)
@@ -118,8 +118,8 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         elif self._first:
             self._first.settle(before_s)
             before_s = min(before_s, self._first.since_s)
-        for trail in (self._filtered, self._lifted):
-            trail.drop_before(before_s - contact.LOOKS_BACK_S)
+        for buffer in (self._filtered, self._lifted):
+            buffer.drop_before(before_s - contact.LOOKS_BACK_S)
 
     def what_a_heuristic_lacks(self, no_valence: bool, no_arousal: bool) -> str | None:
         if no_valence and not all(any(part in name.lower() for name in self._names) for part in _MUSCLES):
@@ -146,7 +146,7 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
             )
         if settings.window_s * rate_hz / 2**settings.wavelet_level < 4 * _LEAST_POINTS - 4:
             raise InputError("too few samples are left in a window. Raise window_s or lower wavelet_level.")
-        self._rate_hz, self._filtered = rate_hz, Trail((np.float64, (3, count)))
+        self._rate_hz, self._filtered = rate_hz, SampleBuffer((np.float64, (3, count)))
         self._begin_baseline(float(chunk.times_s[0]), count)
         return EmgFilter(rate_hz, count, settings.mains_hz)
 
@@ -154,7 +154,7 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         self._since_s = start_s
         self._first = FirstBaseline(self._judge, channel_count, start_s, self.settings.baseline_s)
 
-    def _baseline(self, first: FirstBaseline, start_s: float, end_s: float) -> tuple[Usual, bool]:
+    def _baseline(self, first: FirstBaseline, start_s: float, end_s: float) -> tuple[UsualLevels, bool]:
         """And whether it is no more than the window itself, against which nothing can be told."""
         settings, blank = self.settings, unknown(len(self._names))
         is_early = start_s < self._since_s + contact.BLOCK_S
@@ -163,10 +163,10 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         from_s = max(self._since_s, start_s - settings.baseline_s)
         return usual_of(self._judge(from_s, end_s if is_early else start_s, blank)), is_early
 
-    def _judge(self, start_s: float, end_s: float, usual: Usual) -> Stretch:
+    def _judge(self, start_s: float, end_s: float, usual: UsualLevels) -> Stretch:
         return contact.judge(self._filtered, self._lifted, start_s, end_s, self._rate_hz, usual)
 
-    def _features(self, stretch: Stretch, usual: Usual, span_s: float) -> Floats:
+    def _features(self, stretch: Stretch, usual: UsualLevels, span_s: float) -> Floats:
         level = self.settings.wavelet_level
         signals = np.zeros((len(usual.level), round(span_s * self._rate_hz) >> level))
         lengths = np.empty(len(signals), np.intp)

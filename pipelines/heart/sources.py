@@ -14,7 +14,7 @@ from affectloop.pipelines.dsp.beats import ACCEPTED, BEAT, VERDICTS, Rows, judge
 from affectloop.pipelines.dsp.edges import EdgeFinder, edge_delay_s
 from affectloop.pipelines.dsp.motion import MotionTracker
 from affectloop.pipelines.dsp.pulse import find_beats
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.heart import validity
 from affectloop.pipelines.windowed import SKEW_S
 
@@ -37,7 +37,7 @@ _ELECTRODE_ADVICE = {
 class BeatSource(ABC):
     advice: ClassVar[Mapping[str, str]] = {}
 
-    def __init__(self, found: Trail, delay_s: float) -> None:
+    def __init__(self, found: SampleBuffer, delay_s: float) -> None:
         """`found` collects what may be beats; all that are older than `delay_s` are in it."""
         self._found, self._delay_s = found, delay_s
         self._looked_at_s = self._announced_s = -math.inf
@@ -135,7 +135,7 @@ class IntervalSource(BeatSource):
     advice = _ELECTRODE_ADVICE
 
     def __init__(self) -> None:
-        super().__init__(Trail(), delay_s=0.0)
+        super().__init__(SampleBuffer(), delay_s=0.0)
 
     def feed(self, chunk: Chunk) -> None:
         usable = (chunk.samples[:, 0] > 0) & (chunk.samples[:, 0] < 60)

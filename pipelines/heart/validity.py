@@ -22,26 +22,26 @@ _MOST_UNEVEN = 0.32
 _MOST_DOUBT_S, _MOST_DOUBT_SHARE = 0.014, 0.3
 
 
-class Support(NamedTuple):
+class BeatSupport(NamedTuple):
     rate_quality: float  # of heart rate and pulse amplitude; 0 if they are not supported
     quality: float
     reason: str | None  # None if RMSSD is supported too
 
 
-def support(rhythm: Rhythm, beats: int, start_s: float, end_s: float) -> Support:
+def support(rhythm: Rhythm, beats: int, start_s: float, end_s: float) -> BeatSupport:
     span_s = end_s - start_s
     fresh = end_s - rhythm.last_trusted_s <= _STALE_AFTER_S
     even = rhythm.rmssd_s / rhythm.mean_interval_s + rhythm.height_change <= _MOST_UNEVEN
     if not (fresh and even and rhythm.timed_s >= _LEAST_FOR_RATE * span_s):
-        return Support(0.0, 0.0, _why_so_few(rhythm, beats))
+        return BeatSupport(0.0, 0.0, _why_so_few(rhythm, beats))
     doubt = rhythm.doubt_s / max(_MOST_DOUBT_S, _MOST_DOUBT_SHARE * rhythm.rmssd_s)
     # One interval is always lost at each end of the window.
     coverage = min(1.0, rhythm.paired_s / max(rhythm.paired_s, span_s - 2 * rhythm.mean_interval_s))
     quality = round(coverage / (1 + doubt**2), 3)
     rate_quality = min(1.0, rhythm.timed_s / (_FULL_FOR_RATE * span_s))
     if rhythm.paired_s < max(_LEAST_FOR_RMSSD * span_s, _LEAST_PAIRED_S):
-        return Support(rate_quality, quality, _why_so_few(rhythm, beats))
-    return Support(rate_quality, quality, NOISY if doubt > 1 else None)
+        return BeatSupport(rate_quality, quality, _why_so_few(rhythm, beats))
+    return BeatSupport(rate_quality, quality, NOISY if doubt > 1 else None)
 
 
 def _why_so_few(rhythm: Rhythm, beats: int) -> str:

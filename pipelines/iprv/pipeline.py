@@ -14,7 +14,7 @@ from affectloop.messages import Chunk, Event, Floats, Reading, Value
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.dsp.beats import Rows
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.dsp.spectrum import band_powers
 from affectloop.pipelines.heart import validity
 from affectloop.pipelines.heart.sources import PulseSource
@@ -64,7 +64,7 @@ class IprvPipeline(Learner[IprvSettings], WindowedPipeline[IprvSettings]):
     def __init__(self, settings: IprvSettings, profile: Profile | None = None) -> None:
         super().__init__(settings, profile)
         self.inputs = (settings.signal,) if settings.signal else self.inputs
-        self._pulse, self._grid = PulseSource(), Trail()
+        self._pulse, self._grid = PulseSource(), SampleBuffer()
         self._resampler: Resampler | None = None
         ceemd.ceemd(np.sin(np.arange(100.0)), 1, 1, 0)
 

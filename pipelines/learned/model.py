@@ -16,7 +16,7 @@ from pydantic import AwareDatetime, Field
 from affectloop.errors import NPZ_DAMAGE, InputError, unreadable
 from affectloop.fileio.storage import write_new
 from affectloop.messages import Floats
-from affectloop.pipelines.learned.steps import KINDS, Step, run
+from affectloop.pipelines.learned.steps import KINDS, ModelStep, run
 from affectloop.settings import Settings, parse
 
 FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ class Target(Settings):
     scores: dict[str, Any] | None = None  # on people or trials held out
 
 
-class Card(Settings):
+class ModelCard(Settings):
     """All that is known of a model, but for its arrays."""
 
     format: Literal["affectloop-model"] = "affectloop-model"
@@ -64,8 +64,8 @@ class Card(Settings):
 
 @dataclass(frozen=True, slots=True)
 class Model:
-    card: Card
-    steps: Mapping[str, Sequence[Step]]
+    card: ModelCard
+    steps: Mapping[str, Sequence[ModelStep]]
 
     def shares(self, target: str, recent: Sequence[Floats]) -> Floats:
         """Each class's share of the vote, from the last `history` rows of features."""
@@ -84,7 +84,7 @@ class Model:
     def load(cls, path: Path) -> Self:
         card, arrays = read_card(path), _arrays(path)
         steps = {
-            name: [Step(kind, _under(f"{name}.{at}.", arrays)) for at, kind in enumerate(target.steps)]
+            name: [ModelStep(kind, _under(f"{name}.{at}.", arrays)) for at, kind in enumerate(target.steps)]
             for name, target in card.targets.items()
         }
         model = cls(card, steps)
@@ -99,7 +99,7 @@ class Model:
         return model
 
 
-def read_card(path: Path) -> Card:
+def read_card(path: Path) -> ModelCard:
     try:
         data = json.loads(_arrays(path, only="card")["card"].tobytes())
     except NPZ_DAMAGE:
@@ -108,7 +108,7 @@ def read_card(path: Path) -> Card:
         raise _not_a_model(path)
     if isinstance(version := data.get("format_version"), int) and version > FORMAT_VERSION:
         raise InputError(f"{path}: a newer affectloop wrote it (format {version}). Update affectloop.")
-    card = parse(Card, data, f"{path} is damaged; restore it or train again")
+    card = parse(ModelCard, data, f"{path} is damaged; restore it or train again")
     if unknown := {kind for target in card.targets.values() for kind in target.steps} - KINDS.keys():
         raise InputError(f"{path}: has a step '{unknown.pop()}' that this affectloop lacks. Update affectloop.")
     return card

@@ -18,12 +18,12 @@ Indices: TypeAlias = NDArray[np.intp]
 _DEEPEST_TREE = 64
 
 
-class Step(NamedTuple):
+class ModelStep(NamedTuple):
     kind: str  # a key of KINDS
     arrays: Mapping[str, NDArray[Any]]
 
 
-def run(steps: Sequence[Step], rows: Floats) -> Floats:
+def run(steps: Sequence[ModelStep], rows: Floats) -> Floats:
     for kind, arrays in steps:
         rows = KINDS[kind](rows, **arrays)
     return rows

@@ -10,7 +10,7 @@ from affectloop.messages import Reading, Value
 from affectloop.pipelines.profile import Cue
 
 
-class Source(NamedTuple):
+class FusedInput(NamedTuple):
     key: str  # in a reading's values
     label: str
     strength: Callable[[float], float]  # turned so that more means more stress, with like steps alike
@@ -18,10 +18,10 @@ class Source(NamedTuple):
 
 
 SOURCES = {
-    "heart_rate": Source("heart_rate_bpm", "Heart rate", float, 5.0),
-    "rmssd": Source("rmssd_ms", "RMSSD", lambda ms: -math.log(ms + 1), 0.25),
-    "skin": Source("skin_response_us_min", "Skin responses", lambda us_min: math.log(us_min + 0.005), 0.7),
-    "amplitude": Source("pulse_amplitude", "Pulse amplitude", lambda height: -math.log(height + 1e-300), 0.25),
+    "heart_rate": FusedInput("heart_rate_bpm", "Heart rate", float, 5.0),
+    "rmssd": FusedInput("rmssd_ms", "RMSSD", lambda ms: -math.log(ms + 1), 0.25),
+    "skin": FusedInput("skin_response_us_min", "Skin responses", lambda us_min: math.log(us_min + 0.005), 0.7),
+    "amplitude": FusedInput("pulse_amplitude", "Pulse amplitude", lambda height: -math.log(height + 1e-300), 0.25),
 }
 FULL_QUALITY = dict.fromkeys(SOURCES, 1.0)
 

@@ -11,7 +11,7 @@ from affectloop.pipelines.base import Measure
 from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.dsp.beats import measure
 from affectloop.pipelines.heart.sources import BeatSource, EcgSource, IntervalSource, PulseSource
-from affectloop.pipelines.heart.validity import NO_SIGNAL, Support, support
+from affectloop.pipelines.heart.validity import NO_SIGNAL, BeatSupport, support
 from affectloop.pipelines.profile import Cue, Detector, Profile
 from affectloop.pipelines.stress import fused
 from affectloop.pipelines.windowed import SKEW_S, WindowedPipeline, WindowSettings
@@ -95,7 +95,7 @@ class StressPipeline(WindowedPipeline[StressSettings]):
     def measure(self, start_s: float, end_s: float) -> Window:
         beats = self._source.beats(start_s, end_s)
         rhythm = measure(beats)
-        found = support(rhythm, len(beats), start_s, end_s) if len(beats) else Support(0.0, 0.0, NO_SIGNAL)
+        found = support(rhythm, len(beats), start_s, end_s) if len(beats) else BeatSupport(0.0, 0.0, NO_SIGNAL)
         skin_us_min, skin_share = self._skin.activity(start_s, end_s - SKEW_S - skin.DELAY_S)
         values: dict[str, Value] = {
             "rmssd_ms": None if found.reason else round(rhythm.rmssd_s * 1000, 2),

@@ -23,9 +23,9 @@ _RETRY_AFTER_S = 5.0
 _log = logging.getLogger(__name__)
 
 
-class Stage:
+class GuardedPipeline:
     def __init__(
-        self, plugin: Plugin, profile: Profile | None, later: Callable[["Stage", Reading], None] | None = None
+        self, plugin: Plugin, profile: Profile | None, later: Callable[["GuardedPipeline", Reading], None] | None = None
     ) -> None:
         """With `later`, heavy windows run off the loop, and it gets their readings."""
         self.name = plugin.name

@@ -12,7 +12,7 @@ from affectloop.game_bridge.link import GameLink
 from affectloop.game_bridge.page_output import PageOutput
 from affectloop.messages import Event
 from affectloop.server.config import Config
-from affectloop.server.live.supervisor import Intake, Outputs, keep_running
+from affectloop.server.live.supervisor import Outputs, SignalMerger, keep_running
 from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.sittings.models import Workshop
 from affectloop.server.sittings.player import Player
@@ -101,9 +101,9 @@ class Server:
         return position // _PLAYERS_AT_ONCE * min(0.4, _SPREAD_S * _PLAYERS_AT_ONCE / len(self.players))
 
     def _start_devices(self, player: Player, wait_s: float) -> Iterator[asyncio.Task[None]]:
-        intake = Intake(player.name, player.take)
+        merger = SignalMerger(player.name, player.take)
         for number, (plugin, device) in enumerate(zip(player.config.devices, player.devices, strict=True), 1):
-            emit = intake.door(number, device, player.config.ignored.get(number, ()))
+            emit = merger.emitter_for(number, device, player.config.ignored.get(number, ()))
             yield asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", emit, self.clock, wait_s))
 
     async def _tick(self) -> None:

@@ -78,7 +78,7 @@ async def _watched(device: Device[Any], emit: Emit, clock: Clock) -> None:
     done.pop().result()
 
 
-class Intake:
+class SignalMerger:
     """Keeps one player's signals apart and in order, whichever devices they come from."""
 
     def __init__(self, player: str, take: Emit) -> None:
@@ -86,7 +86,7 @@ class Intake:
         self._names: dict[tuple[int, str], str] = {}
         self._last_s: dict[str, float] = {}
 
-    def door(self, number: int, device: Device[Any], ignored: Collection[str]) -> Emit:
+    def emitter_for(self, number: int, device: Device[Any], ignored: Collection[str]) -> Emit:
         def emit(item: Chunk | Event) -> None:
             if isinstance(item, Event):
                 self._take(item)

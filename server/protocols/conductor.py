@@ -7,20 +7,20 @@ from typing import Any
 
 from affectloop.errors import InputError, suggest
 from affectloop.server.protocols.performer import Performer
-from affectloop.server.protocols.schedule import Plan, Step
+from affectloop.server.protocols.schedule import Schedule, ScheduledStep
 from affectloop.server.sittings.player import Player
 
 
 class Conductor(Performer):
     def __init__(self, player: Player) -> None:
         super().__init__(player)
-        self.plan: Plan | None = None
+        self.plan: Schedule | None = None
         self._task: asyncio.Task[None] | None = None
-        self._whole: Sequence[Step] = ()
-        self._steps: Sequence[Step] = ()  # of this run
+        self._whole: Sequence[ScheduledStep] = ()
+        self._steps: Sequence[ScheduledStep] = ()  # of this run
         self._at = 0
 
-    def start(self, plan: Plan) -> None:
+    def start(self, plan: Schedule) -> None:
         self._refuse_if_running()
         self._whole, self.plan, self.boredom, self.problem = plan.steps(), plan, [], None
         details = {"protocol": plan.name, "published": plan.protocol.published, "language": plan.language_code}
@@ -86,7 +86,7 @@ class Conductor(Performer):
         duration_s, elapsed_s = self.step and self.step.phase.duration_s, self.elapsed_s
         return max(0.0, duration_s - elapsed_s) if duration_s and elapsed_s is not None else None
 
-    def _unfinished(self) -> Sequence[Step]:
+    def _unfinished(self) -> Sequence[ScheduledStep]:
         if self.plan and self.plan.protocol.calibrates:
             done = {*self._player.calibration.log.phases, "break"}
             return list(itertools.dropwhile(lambda step: step.phase.name in done, self._whole))
@@ -100,11 +100,11 @@ class Conductor(Performer):
         if self._task or self._player.calibrating:
             raise InputError("A calibration or another protocol is running. Stop it first.")
 
-    def _launch(self, plan: Plan, steps: Sequence[Step]) -> None:
+    def _launch(self, plan: Schedule, steps: Sequence[ScheduledStep]) -> None:
         self._steps, self._at, self.began_s, self._unseen_trial = steps, 0, None, 0
         self._task = asyncio.create_task(self._run(plan, steps))
 
-    async def _run(self, plan: Plan, steps: Sequence[Step]) -> None:
+    async def _run(self, plan: Schedule, steps: Sequence[ScheduledStep]) -> None:
         for self._at, step in enumerate(steps):
             if not (step.stop and step.stop.is_met(self.boredom)):
                 await self.perform(plan, step)

@@ -93,7 +93,7 @@ class Trials(Settings):
         return (self.count or 1) * sum(step.duration_s or 0 for step in self.steps)
 
 
-class Protocol(Settings):
+class ProtocolDefinition(Settings):
     format_version: Literal[1] = 1
     title: str
     note: str = ""

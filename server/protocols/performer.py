@@ -10,7 +10,7 @@ from typing import Any
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.server.protocols import stroop
 from affectloop.server.protocols.definitions import ClipPhase, PlayPhase, QuestionnairePhase, StroopPhase, TimedPhase
-from affectloop.server.protocols.schedule import Plan, Step
+from affectloop.server.protocols.schedule import Schedule, ScheduledStep
 from affectloop.server.sittings.player import Player
 
 
@@ -18,7 +18,7 @@ class Performer:
     def __init__(self, player: Player) -> None:
         self.screen: dict[str, Any] = {"id": 0, "kind": "waiting"}
         self.watchers: set[Callable[[], None]] = set()  # called when the screen changes
-        self.step: Step | None = None
+        self.step: ScheduledStep | None = None
         self.began_s: float | None = None  # of the step, once its instruction is read and its clip plays
         self.problem: str | None = None
         self.boredom: list[float] = []  # each rating so far
@@ -28,7 +28,7 @@ class Performer:
         self._answer: Any = None
         self._unseen_trial: int | None = 0
 
-    async def perform(self, plan: Plan, step: Step) -> None:
+    async def perform(self, plan: Schedule, step: ScheduledStep) -> None:
         self.step, self.began_s, phase = step, None, step.phase
         if phase.instruction:
             self.mark(plan, "break")
@@ -80,18 +80,18 @@ class Performer:
         for watcher in self.watchers:
             watcher()
 
-    def mark(self, plan: Plan | None, name: str, **details: Any) -> None:
+    def mark(self, plan: Schedule | None, name: str, **details: Any) -> None:
         """Difficulty stands still during a calibration, and goes on during any other protocol."""
         calibrates = not plan or plan.protocol.calibrates
         self._emit("calibration/phase" if calibrates else "protocol/phase", {"name": name, **details})
 
-    def _begin(self, plan: Plan, **details: Any) -> float:
+    def _begin(self, plan: Schedule, **details: Any) -> float:
         assert self.step
         self.began_s, trial = self._clock.now(), {"trial": self.step.trial} if self.step.trial else {}
         self.mark(plan, self.step.phase.name, **trial, **details)
         return self.began_s
 
-    async def _wait(self, plan: Plan, phase: TimedPhase) -> None:
+    async def _wait(self, plan: Schedule, phase: TimedPhase) -> None:
         self._begin(plan)
         if phase.kind == "baseline":
             self._emit("baseline", {})
@@ -101,7 +101,7 @@ class Performer:
         with self._active("breathing") if phase.kind == "breathing" else contextlib.nullcontext():
             await self._clock.sleep(phase.duration_s)
 
-    async def _play(self, plan: Plan, phase: PlayPhase) -> None:
+    async def _play(self, plan: Schedule, phase: PlayPhase) -> None:
         def hear(item: Chunk | Reading | Event) -> None:
             if isinstance(item, Event) and (item.kind == "round" or (item.kind == "trial" and not item.data["active"])):
                 self.go_on()
@@ -116,7 +116,7 @@ class Performer:
             finally:
                 listeners.remove(hear)
 
-    async def _clip(self, plan: Plan, step: Step, phase: ClipPhase) -> None:
+    async def _clip(self, plan: Schedule, step: ScheduledStep, phase: ClipPhase) -> None:
         assert step.clip
         self._answer, self._unseen_trial = None, step.trial
         self.show("clip")
@@ -130,7 +130,7 @@ class Performer:
             self.problem = f"{step.clip.name} did not play, so it is not rated. Browsers play MP4 (H.264) and WebM."
             self._emit("note", {"text": self.problem})
 
-    async def _ask(self, plan: Plan, step: Step, phase: QuestionnairePhase) -> None:
+    async def _ask(self, plan: Schedule, step: ScheduledStep, phase: QuestionnairePhase) -> None:
         assert step.form
         if step.trial == self._unseen_trial:  # the rating would be taken for that of the time before
             return
@@ -158,7 +158,7 @@ class Performer:
             self.boredom.append(boredom)
             self._emit("rating/boredom", {"boredom": boredom})
 
-    async def _stroop(self, plan: Plan, phase: StroopPhase) -> None:
+    async def _stroop(self, plan: Schedule, phase: StroopPhase) -> None:
         seed = secrets.randbits(31)
         began_s = self._begin(plan, seed=seed)
         for number, (word, ink) in enumerate(stroop.trials(phase.congruent, phase.incongruent, plan.palette, seed)):

@@ -14,7 +14,7 @@ from affectloop.server.protocols.definitions import (
     ClipPhase,
     Language,
     Phase,
-    Protocol,
+    ProtocolDefinition,
     QuestionnairePhase,
     StopRule,
     Trials,
@@ -33,7 +33,7 @@ CLIP_TYPES = {
 }
 
 
-class Step(NamedTuple):
+class ScheduledStep(NamedTuple):
     phase: Phase
     trial: int | None = None  # from 1
     clip: Path | None = None
@@ -42,16 +42,16 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class Schedule:
     name: str
-    protocol: Protocol
+    protocol: ProtocolDefinition
     language_code: str
     language: Language
     palette: Palette
     sound: bool
     data_dir: Path = Path()
 
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[ScheduledStep]:
         """Raises InputError now for whatever would be missing later."""
         steps = [step for phase in self.protocol.phases for step in self._laid_out(phase)]
         for key in (step.phase.instruction for step in steps):
@@ -62,7 +62,7 @@ class Plan:
                 )
         return steps
 
-    def _laid_out(self, phase: Phase | Trials) -> Iterator[Step]:
+    def _laid_out(self, phase: Phase | Trials) -> Iterator[ScheduledStep]:
         if not isinstance(phase, Trials):
             yield self._step(phase, None, None)
             return
@@ -76,18 +76,18 @@ class Plan:
             for own in phase.steps[: -1 if is_last else None]:
                 yield self._step(own, trial, clip)._replace(stop=phase.stop)
 
-    def _step(self, phase: Phase, trial: int | None, clip: Path | None) -> Step:
+    def _step(self, phase: Phase, trial: int | None, clip: Path | None) -> ScheduledStep:
         if isinstance(phase, QuestionnairePhase):
-            return Step(phase, trial, form=self._form(phase.questionnaire))
+            return ScheduledStep(phase, trial, form=self._form(phase.questionnaire))
         if not isinstance(phase, ClipPhase):
-            return Step(phase, trial)
+            return ScheduledStep(phase, trial)
         clip = self.data_dir / phase.file if phase.file else clip
         if not (clip and clip.is_file() and clip.suffix.lower() in CLIP_TYPES):
             raise InputError(
                 f"{clip or self.name}: the phase '{phase.name}' needs a `file` ({', '.join(CLIP_TYPES)}), "
                 "or trials with `clips`."
             )
-        return Step(phase, trial, clip)
+        return ScheduledStep(phase, trial, clip)
 
     def _clips_in(self, name: str) -> list[Path]:
         folder = self.data_dir / name

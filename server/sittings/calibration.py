@@ -8,14 +8,14 @@ from affectloop.messages import Event, Reading
 from affectloop.pipelines.profile import Detector, Profile
 from affectloop.pipelines.stress import calibration
 from affectloop.pipelines.stress.phase_log import PhaseLog
-from affectloop.server.live.guarded_pipeline import Stage
+from affectloop.server.live.guarded_pipeline import GuardedPipeline
 
 _MOST_READINGS = 20_000
 _LEAST_RIGHT_SHARE = 0.6
 
 
 class Calibration:
-    def __init__(self, participant: str, stress: Stage | None) -> None:
+    def __init__(self, participant: str, stress: GuardedPipeline | None) -> None:
         self.log = PhaseLog()
         self.source = ""
         self.revision = 0  # rises whenever the result may have changed

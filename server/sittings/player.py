@@ -19,7 +19,7 @@ from affectloop.pipelines.combine import combined_facts
 from affectloop.pipelines.profile import Detector, Profile, current_profile
 from affectloop.pipelines.stress.phase_log import ENDINGS
 from affectloop.server.config import PlayerConfig
-from affectloop.server.live.guarded_pipeline import Stage
+from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.server.sittings.calibration import Calibration
 from affectloop.server.storage.disk import Disk
 from affectloop.server.storage.recording import Recording
@@ -137,7 +137,7 @@ class Player:
     def calibrating(self) -> bool:
         return self.calibration.log.running
 
-    def why_unknown(self, stage: Stage) -> str | None:
+    def why_unknown(self, stage: GuardedPipeline) -> str | None:
         """What keeps that pipeline from giving a state, and what to do about it."""
         if not self.connected:
             return self.devices[0].status.problem or self.devices[0].advice
@@ -150,7 +150,7 @@ class Player:
         named = config.profile if participant == config.participant else None
         self.participant = participant
         self.profile = named or current_profile(self._profiles_dir, participant)
-        self.stages = [Stage(plugin, self.profile, self._later) for plugin in config.pipelines]
+        self.stages = [GuardedPipeline(plugin, self.profile, self._later) for plugin in config.pipelines]
         # Several pipelines may find the same beats, which a game must hear once.
         self._beat_stage = max(self.stages, key=lambda stage: stage.pipeline.gives_beats, default=None)
         self.difficulty = Difficulty(config.rules, config.start, self.clock.now())
@@ -171,7 +171,7 @@ class Player:
                     if _is_fresh_beat(result, now_s):
                         self._publish({"heart/beat": (int(self.state.facts["heart/beat"]) + 1) % 2**31})
 
-    def _take_reading(self, stage: Stage, reading: Reading) -> None:
+    def _take_reading(self, stage: GuardedPipeline, reading: Reading) -> None:
         self._record(reading)
         if stage.stand(reading, now_s := self.clock.now()):
             self._refresh()

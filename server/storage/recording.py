@@ -16,7 +16,7 @@ _STREAM_OF_EVENT = {"decision": xdf.DECISIONS, "beat": xdf.BEATS, "state": xdf.S
 
 
 @dataclass(slots=True)
-class _Stream:
+class _WrittenStream:
     number: int
     first_s: float
     last_s: float
@@ -28,7 +28,7 @@ class Recording:
         """`setup` says who and what was recorded. `now_s` ties the server's clock to the date."""
         self.file = file
         self._source_id = f"affectloop-{setup['player']}"
-        self._streams: dict[tuple[str, float, int], _Stream] = {}
+        self._streams: dict[tuple[str, float, int], _WrittenStream] = {}
         self._boundary_s = now_s
         self._worth_keeping = False
         header = {
@@ -85,7 +85,7 @@ class Recording:
         self, key: tuple[str, float, int], time_s: float, kind: str, form: str, details: Mapping[str, Any]
     ) -> None:
         name, rate_hz, count = key
-        stream = self._streams[key] = _Stream(len(self._streams) + 1, time_s, time_s)
+        stream = self._streams[key] = _WrittenStream(len(self._streams) + 1, time_s, time_s)
         header = {
             "name": name,
             "type": kind,

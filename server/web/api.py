@@ -15,8 +15,8 @@ from affectloop.game_bridge.rules import Level
 from affectloop.messages import Event, to_json
 from affectloop.pipelines.profile import Detector
 from affectloop.server.config import Participant
-from affectloop.server.protocols.definitions import Language, Protocol, available
-from affectloop.server.protocols.schedule import CLIP_TYPES, Plan
+from affectloop.server.protocols.definitions import Language, ProtocolDefinition, available
+from affectloop.server.protocols.schedule import CLIP_TYPES, Schedule
 from affectloop.server.protocols.stroop import Palette
 from affectloop.server.web import views
 from affectloop.server.web.site import body_of, conductor_of, player_of, site_of, workshop_of
@@ -76,7 +76,7 @@ async def state(request: web.Request) -> web.Response:
 @routes.get("/api/options")
 async def options(request: web.Request) -> web.Response:
     data_dir = site_of(request).server.config.data_dir
-    protocols, bad_protocols = await asyncio.to_thread(available, Protocol, "protocols", data_dir)
+    protocols, bad_protocols = await asyncio.to_thread(available, ProtocolDefinition, "protocols", data_dir)
     languages, bad_languages = await asyncio.to_thread(available, Language, "languages", data_dir)
     described = {
         name: {
@@ -174,10 +174,12 @@ async def result(request: web.Request) -> web.Response:
 @routes.post(f"{_PLAYER}/calibration/start")
 async def start(request: web.Request) -> web.Response:
     wanted, data_dir = await body_of(request, _Start), site_of(request).server.config.data_dir
-    protocol = _pick("protocol", wanted.protocol, *await asyncio.to_thread(available, Protocol, "protocols", data_dir))
+    protocol = _pick(
+        "protocol", wanted.protocol, *await asyncio.to_thread(available, ProtocolDefinition, "protocols", data_dir)
+    )
     language = _pick("language", wanted.language, *await asyncio.to_thread(available, Language, "languages", data_dir))
     conductor_of(request).start(
-        Plan(wanted.protocol, protocol, wanted.language, language, wanted.palette, wanted.sound, data_dir)
+        Schedule(wanted.protocol, protocol, wanted.language, language, wanted.palette, wanted.sound, data_dir)
     )
     return _detail(request)
 

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from affectloop.devices.sensors.bsp.layout import places_of, read_layout
-from affectloop.server.live.guarded_pipeline import Stage
+from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.server.live.loop import Server
 from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.protocols.definitions import Language
@@ -95,7 +95,7 @@ def screen(conductor: Conductor, fallback: Language) -> dict[str, Any]:
     }
 
 
-def _picture(player: Player, stage: Stage) -> list[tuple[str, float, float, float | None]]:
+def _picture(player: Player, stage: GuardedPipeline) -> list[tuple[str, float, float, float | None]]:
     if not (values := stage.pipeline.picture() if stage.reading else {}):
         return []
     layouts = ([(lead.name, lead.column, lead.row) for lead in device.status.leads] for device in player.devices)
@@ -103,7 +103,7 @@ def _picture(player: Player, stage: Stage) -> list[tuple[str, float, float, floa
     return [(*place, values[place[0]]) for place in places_of(list(values), layout)]
 
 
-def _pipeline(player: Player, stage: Stage) -> dict[str, Any]:
+def _pipeline(player: Player, stage: GuardedPipeline) -> dict[str, Any]:
     pipeline = stage.pipeline
     return {
         "name": stage.name,

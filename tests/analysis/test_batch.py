@@ -7,7 +7,7 @@ import pytest
 from distributed import LocalCluster
 
 from affectloop import InputError
-from affectloop.analysis.batch import Crew, unfinished_dir
+from affectloop.analysis.batch import BatchRunner, unfinished_dir
 from tests.cli.test_files import lines
 from tests.helpers import command, free_port, simulated_arrays
 
@@ -27,25 +27,25 @@ def calls(tmp_path):
 
 
 def test_workers_keep_the_order_and_the_warnings_and_a_bad_file_stops_nothing(calls):
-    with Crew(jobs=2).working() as crew:
-        outcomes = list(crew.each(counting, calls))
+    with BatchRunner(jobs=2).working() as runner:
+        outcomes = list(runner.each(counting, calls))
     assert [own.result and own.result["values"].tolist() for own in outcomes] == [[2], None, [6], [8]]
-    assert (crew.failures, crew.share_done, outcomes[3].warnings) == (1, 1, ["d is odd"])
+    assert (runner.failures, runner.share_done, outcomes[3].warnings) == (1, 1, ["d is odd"])
     assert outcomes[0].result["process"] != os.getpid()
 
 
 def test_after_an_interruption_only_what_is_unfinished_or_changed_is_done_again(calls, tmp_path):
     def interrupted():
-        with Crew(jobs=1).working() as crew:
-            for outcome in crew.each(counting, calls):
+        with BatchRunner(jobs=1).working() as runner:
+            for outcome in runner.each(counting, calls):
                 if outcome.path.name == "c":
                     raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     (tmp_path / "c").write_text("30")
-    with Crew(jobs=1).working() as crew:
-        assert [own.result and own.result["values"][0] for own in crew.each(counting, calls)] == [2, None, 60, 8]
+    with BatchRunner(jobs=1).working() as runner:
+        assert [own.result and own.result["values"][0] for own in runner.each(counting, calls)] == [2, None, 60, 8]
     assert [len(Path(f"{path}.calls").read_text()) for path in calls] == [1, 2, 2, 1]
     assert len(list(unfinished_dir().iterdir())) <= 1  # the result for the old c
 
@@ -54,7 +54,7 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
     monkeypatch.setattr("affectloop.analysis.batch._CONNECT_WITHIN_S", 0.3)
     with (
         pytest.raises(InputError, match="no Dask scheduler"),
-        Crew(scheduler=f"tcp://127.0.0.1:{free_port()}").working(),
+        BatchRunner(scheduler=f"tcp://127.0.0.1:{free_port()}").working(),
     ):
         pass
 

@@ -15,7 +15,7 @@ from bids_validator import BIDSValidator
 
 from affectloop import Event, InputError
 from affectloop.analysis import analyze, read
-from affectloop.analysis.batch import Crew
+from affectloop.analysis.batch import BatchRunner
 from affectloop.analysis.study import erasure
 from affectloop.analysis.study.digest import Request
 from affectloop.analysis.study.pagan import read_pagan
@@ -82,7 +82,7 @@ def rows_in(path):
 
 
 def test_the_spans_cover_the_recording_and_follow_the_load(study):
-    (sitting,) = load_sittings(Crew(1), [first(study)], Request(None, {}, None, {}), {})[0].values()
+    (sitting,) = load_sittings(BatchRunner(1), [first(study)], Request(None, {}, None, {}), {})[0].values()
     spans = sitting.spans("stress")
     assert [span.state for span in spans] == ["unknown", "calm", "stressed", "calm", "stressed", "breathing"]
     assert sum(seconds_in_each(spans).values()) == pytest.approx(sitting.duration_s)

@@ -12,9 +12,9 @@ from nidaqmx._base_interpreter import BaseInterpreter
 from affectloop import Chunk, plugins
 from affectloop.clock import SystemClock
 from affectloop.devices.sensors.procomp import ProcompDevice
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.messages import join
-from affectloop.server.live.supervisor import Intake, keep_running
+from affectloop.server.live.supervisor import SignalMerger, keep_running
 from tests.helpers import until
 
 
@@ -36,8 +36,8 @@ class Running:
         await until(lambda: (whole := self.whole(signal)) and len(whole) >= duration_s * (whole.rate_hz or 1), 40)
         return self.whole(signal)
 
-    def simulator(self, **rehearsal):
-        return background(self.plugin.make(SystemClock()).simulate(Rehearsal(**rehearsal)))
+    def simulator(self, **scenario):
+        return background(self.plugin.make(SystemClock()).simulate(Scenario(**scenario)))
 
 
 @asynccontextmanager
@@ -56,7 +56,7 @@ async def supervised(name, settings):
     running = Running(plugins.prepare("device", name, settings))
     await running.device.open()
     try:
-        emit = Intake("p1", running.take).door(1, running.device, ())
+        emit = SignalMerger("p1", running.take).emitter_for(1, running.device, ())
         async with background(keep_running(running.device, name, emit, running.clock)):
             yield running
     finally:

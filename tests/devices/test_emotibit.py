@@ -13,7 +13,7 @@ from affectloop.devices import DeviceStatus
 from affectloop.devices.files import open_file
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.relays import OscRelay, UdpRelay
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.pipelines import create
 from tests.helpers import beat_times, message, pulse
 
@@ -22,12 +22,12 @@ both_firmwares = pytest.mark.parametrize("rate_hz", [25, 100])
 
 
 def simulated(rate_hz=25, duration_s=62):
-    return list(sender.packets(Rehearsal(ppg_rate_hz=rate_hz, load=0.5, duration_s=duration_s)))
+    return list(sender.packets(Scenario(ppg_rate_hz=rate_hz, load=0.5, duration_s=duration_s)))
 
 
 def wire(relay, packets, **network):
     datagrams = [(due_s, data) for due_s, packet in packets if (data := relay.encode(packet))]
-    return list(Rehearsal(**network).through_network(datagrams))
+    return list(Scenario(**network).through_network(datagrams))
 
 
 class Heard:
@@ -232,6 +232,6 @@ def test_any_other_file_can_be_sent_with_its_gaps(relay, tmp_path):
     ppg = pulse(beat_times(), 65, 125)
     ppg[5000:5125] = np.nan
     np.savez(tmp_path / "a.npz", ppg=ppg, ppg_rate=125)
-    heard = Heard(relay, wire(relay, sender.packets(Rehearsal(open_file(tmp_path / "a.npz")))))
+    heard = Heard(relay, wire(relay, sender.packets(Scenario(open_file(tmp_path / "a.npz")))))
     assert heard.gaps == 1
     assert heard.rmssd_ms[:7] == pytest.approx([r.values["rmssd_ms"] for r in analyze(tmp_path / "a.npz")][:7], abs=2.5)

@@ -21,10 +21,10 @@ from affectloop.devices.quality.leads import LeadMonitor
 from affectloop.devices.sensors.bsp import actiview
 from affectloop.devices.sensors.emotibit.wifi_simulator import DEVICE_ID, SimulatedEmotibit
 from affectloop.devices.simulation.player import SimulatedPlayer
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.devices.timing.rate_change import RateChanger
 from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock
-from affectloop.devices.timing.signal_timer import IntervalTrack, Track
+from affectloop.devices.timing.signal_timer import IntervalTimer, SignalTimer
 from affectloop.messages import join
 from affectloop.pipelines import create
 from affectloop.settings import Settings
@@ -42,19 +42,21 @@ def make(name, **settings):
     [(100, 25, 100), (99.3, None, 100), (130, None, 130), (256, 256, 256), (4, 4, 4)],
 )
 def test_a_rate_is_measured_whatever_is_declared(true_hz, declared_hz, nominal_hz):
-    track = Track("ppg", SampleClock([declared_hz] if declared_hz else [], BY_ARRIVAL, any_rate=True), DeviceStatus())
+    timer = SignalTimer(
+        "ppg", SampleClock([declared_hz] if declared_hz else [], BY_ARRIVAL, any_rate=True), DeviceStatus()
+    )
     delays_s, size = np.random.default_rng(0).uniform(0, 0.03, 400), max(1, round(true_hz / 10))
     whole = join(
-        [c for n, late_s in enumerate(delays_s, 1) for c in track.push(n * size / true_hz + late_s, np.ones((size, 1)))]
+        [c for n, late_s in enumerate(delays_s, 1) for c in timer.push(n * size / true_hz + late_s, np.ones((size, 1)))]
     )
     assert (whole.rate_hz, len(whole)) == (pytest.approx(nominal_hz, rel=0.02), 400 * size)
     assert np.diff(whole.times_s)[-100:] == pytest.approx(1 / true_hz, rel=0.003)
 
 
 def test_a_straps_intervals_are_chained_until_some_go_missing():
-    track = IntervalTrack(DeviceStatus())
+    timer = IntervalTimer(DeviceStatus())
     packets = [(1.0, [[800]]), (2.1, [[790]]), (3.0, [[500], [510]]), (9.0, [[0.8]])]
-    whole = join([part for arrived_s, rows in packets for part in track.push(arrived_s, rows)])
+    whole = join([part for arrived_s, rows in packets for part in timer.push(arrived_s, rows)])
     assert whole.samples[:, 0] == pytest.approx([0.8, 0.79, 0.5, 0.51, 0.8])
     assert whole.times_s == pytest.approx([1, 1.79, 2.29, 2.8, 9])
 
@@ -296,7 +298,7 @@ def test_faceteq_names_its_muscles_and_reports_a_lifted_electrode():
 async def test_emotibit_wifi_shakes_hands_pings_answers_time_requests_and_reconnects(where, emotibit_files):
     port, sensor = free_port(), SimulatedEmotibit(SystemClock())
     async with supervised("emotibit-wifi", {"port": port, **where}) as running:
-        async with background(sensor.serve(("127.0.0.1", port), Rehearsal(open_file(emotibit_files["clean"])))):
+        async with background(sensor.serve(("127.0.0.1", port), Scenario(open_file(emotibit_files["clean"])))):
             ppg = await running.gathered("ppg", 2)
         tags = [packet.tag for packet in sensor.heard]
         assert list(dict.fromkeys(tags))[:2] == ["HE", "EC"]
@@ -304,7 +306,7 @@ async def test_emotibit_wifi_shakes_hands_pings_answers_time_requests_and_reconn
         assert tags.index("TL") < tags.index("AK")
         assert 140_000 < ppg.samples.min() < 150_000
         assert "closed the connection" in await until(lambda: running.status.problem)
-        async with background(SimulatedEmotibit(SystemClock()).serve(("127.0.0.1", port), Rehearsal())):
+        async with background(SimulatedEmotibit(SystemClock()).serve(("127.0.0.1", port), Scenario())):
             await until(lambda: not running.status.problem)
 
 
@@ -367,9 +369,9 @@ async def test_a_hung_driver_holds_up_nothing_and_its_buffer_is_bounded(monkeypa
 
     class Hanging(stream.ThreadedDevice):
         def acquire(self, stop):
-            track = self.track("ppg", 25)
+            timer = self.timer("ppg", 25)
             for _ in range(stream.MAX_WAITING_PACKETS + 50):
-                self.deliver(track, np.ones((1, 1)))
+                self.deliver(timer, np.ones((1, 1)))
             flooded.set()
             released.wait()
 

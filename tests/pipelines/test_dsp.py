@@ -11,7 +11,7 @@ from affectloop.pipelines.dsp.edges import EdgeFinder
 from affectloop.pipelines.dsp.motion import MotionTracker
 from affectloop.pipelines.dsp.resample import Resampler
 from affectloop.pipelines.dsp.robust import median
-from affectloop.pipelines.dsp.sample_buffer import Trail
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from tests.helpers import beat_times, rmssd_ms
 
 
@@ -105,9 +105,9 @@ def test_a_quick_real_rise_in_heart_rate_is_kept():
 
 
 def test_a_trail_holds_only_what_was_not_dropped():
-    trail = Trail()
+    buffer = SampleBuffer()
     for second in range(5000):
-        trail.extend(second + np.arange(10) / 10, np.full(10, second))
-        trail.drop_before(second - 2)
-    assert list(trail.between(4998.5, 4999.2)[1]) == [4998] * 5 + [4999] * 2
-    assert trail.times_s.base.size <= 256
+        buffer.extend(second + np.arange(10) / 10, np.full(10, second))
+        buffer.drop_before(second - 2)
+    assert list(buffer.between(4998.5, 4999.2)[1]) == [4998] * 5 + [4999] * 2
+    assert buffer.times_s.base.size <= 256

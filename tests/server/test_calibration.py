@@ -10,18 +10,18 @@ from affectloop.analysis.calibrate import calibrate_file
 from affectloop.devices.files import open_file
 from affectloop.pipelines.profile import stored_profiles
 from affectloop.server.protocols import stroop
-from affectloop.server.protocols.definitions import Language, Protocol, available
-from affectloop.server.protocols.schedule import Plan
+from affectloop.server.protocols.definitions import Language, ProtocolDefinition, available
+from affectloop.server.protocols.schedule import Schedule
 from tests.helpers import config_data, manual_server, play, until
 
 
 def shipped(tmp_path):
-    return available(Protocol, "protocols", tmp_path)[0], available(Language, "languages", tmp_path)[0]
+    return available(ProtocolDefinition, "protocols", tmp_path)[0], available(Language, "languages", tmp_path)[0]
 
 
 def plan(tmp_path, name="stroop-short"):
     protocols, languages = shipped(tmp_path)
-    return Plan(name, protocols[name], "en", languages["en"], "standard", False)
+    return Schedule(name, protocols[name], "en", languages["en"], "standard", False)
 
 
 def test_the_shipped_protocols_are_the_papers_and_a_short_one(tmp_path):
@@ -42,7 +42,7 @@ def test_a_users_own_files_are_offered_and_a_wrong_one_is_explained(tmp_path):
     good = 'title = "Mine"\n[[phases]]\nname = "rest"\nkind = "rest"\nduration_s = 60\n'
     (tmp_path / "protocols" / "mine.toml").write_text(good, encoding="utf-16")
     (tmp_path / "protocols" / "typo.toml").write_text(good.replace("duration_s", "duration"))
-    found, (problem,) = available(Protocol, "protocols", tmp_path)
+    found, (problem,) = available(ProtocolDefinition, "protocols", tmp_path)
     assert found["mine"].duration_s == 60
     assert "typo.toml" in problem
     assert "Did you mean 'duration_s'" in problem

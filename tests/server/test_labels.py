@@ -10,7 +10,7 @@ from affectloop import Event, InputError, Reading
 from affectloop.analysis import analyze
 from affectloop.analysis.learning.labels import spans_of_ratings
 from affectloop.devices.files import open_file, xdf
-from affectloop.server.protocols.schedule import Plan
+from affectloop.server.protocols.schedule import Schedule
 from tests.helpers import config_data, manual_server, play, until
 from tests.server.browser import web_server
 from tests.server.test_calibration import shipped
@@ -25,7 +25,7 @@ phases = [{ name = "baseline", kind = "baseline", duration_s = 15 }, { kind = "t
 
 def plan_of(server, name):
     protocols, languages = shipped(server.config.data_dir)
-    return Plan(name, protocols[name], "en", languages["en"], "standard", False, server.config.data_dir)
+    return Schedule(name, protocols[name], "en", languages["en"], "standard", False, server.config.data_dir)
 
 
 def heard_by(player):

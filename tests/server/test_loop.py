@@ -12,7 +12,7 @@ from affectloop.clock import ManualClock
 from affectloop.devices import Device
 from affectloop.devices.files import open_file
 from affectloop.devices.sensors.emotibit import sender
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.pipelines.profile import Profile, StressProfile
 from affectloop.server.config import parse_config
 from affectloop.server.live.loop import Server
@@ -71,7 +71,7 @@ async def test_a_game_that_starts_late_hears_everything_within_a_second(tmp_path
 
 async def test_a_silent_sensor_is_disconnected_within_three_seconds_and_resumes(tmp_path, game):
     data = config_data(tmp_path, game, devices=[{"type": "emotibit-udp", "port": 0}], pipelines=THRESHOLD)
-    packets = list(sender.packets(Rehearsal(load=0, duration_s=62)))
+    packets = list(sender.packets(Scenario(load=0, duration_s=62)))
     async with manual_server(data) as server:
         player = server.players["p1"]
         (device,) = player.devices

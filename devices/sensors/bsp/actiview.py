@@ -6,7 +6,7 @@ import contextlib
 import numpy as np
 
 from affectloop.devices.base import Emit
-from affectloop.devices.simulation.scenario import Rehearsal, widened
+from affectloop.devices.simulation.scenario import Scenario, widened
 from affectloop.devices.stream import StreamDevice
 from affectloop.devices.timing.sample_clock import NOTHING_LOST
 from affectloop.errors import InputError
@@ -53,13 +53,13 @@ class Actiview(StreamDevice[ActiviewSettings]):
             reader, writer = await asyncio.open_connection(settings.host, settings.port, limit=_READ_BYTES)
         except OSError:
             raise InputError(self.advice) from None
-        track, row_bytes = self.track("bsp", settings.rate_hz, tolerance=NOTHING_LOST), 3 * settings.channel_count
+        timer, row_bytes = self.timer("bsp", settings.rate_hz, tolerance=NOTHING_LOST), 3 * settings.channel_count
         pending, began_s, received = b"", None, 0
         try:
             while data := await reader.read(_READ_BYTES):
                 pending += data  # a read can end anywhere, even inside a value
                 whole = len(pending) - len(pending) % row_bytes
-                self.deliver(track, decode(pending[:whole], settings.channel_count)[:, settings.columns])
+                self.deliver(timer, decode(pending[:whole], settings.channel_count)[:, settings.columns])
                 pending = pending[whole:]
                 if began_s is None:
                     began_s = self.clock.now()
@@ -74,7 +74,7 @@ class Actiview(StreamDevice[ActiviewSettings]):
             self.finish(emit)
         raise InputError("ActiView closed the connection. Start it again.")
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
+    async def simulate(self, scenario: Scenario) -> None:
         settings, clients = self.settings, set[asyncio.StreamWriter]()
         try:
             server = await asyncio.start_server(lambda _, writer: clients.add(writer), settings.host, settings.port)
@@ -82,7 +82,7 @@ class Actiview(StreamDevice[ActiviewSettings]):
             raise udp.cannot_listen("TCP", (settings.host, settings.port), error, "the bsp device") from None
         with contextlib.closing(server):
             try:
-                async for chunks in rehearsal.played({"bsp": settings.rate_hz}, 0.03, self.clock):
+                async for chunks in scenario.played({"bsp": settings.rate_hz}, 0.03, self.clock):
                     clients -= {client for client in clients if client.is_closing()}
                     for chunk in chunks:
                         rows = np.zeros((len(chunk), settings.channel_count))

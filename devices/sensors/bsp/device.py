@@ -11,7 +11,7 @@ from affectloop.devices.composite import CompositeDevice
 from affectloop.devices.quality.leads import LeadMonitor
 from affectloop.devices.sensors.bsp.actiview import Actiview, ActiviewSettings
 from affectloop.devices.sensors.bsp.layout import read_layout
-from affectloop.devices.sensors.lsl import LslDevice, LslSettings, StreamChoice
+from affectloop.devices.sensors.lsl import LslDevice, LslDeviceSettings, StreamChoice
 from affectloop.devices.stream import RateHz
 from affectloop.devices.timing.rate_change import RateChanger
 from affectloop.errors import InputError
@@ -64,7 +64,7 @@ class BspDevice(CompositeDevice[BspSettings]):
 def _source(settings: BspSettings, channels: list[int], clock: Clock) -> Device[Any]:
     if settings.source == "lsl":
         choice = settings.model_dump(include={*StreamChoice.model_fields, "unit", "rate_hz"})
-        return LslDevice(parse(LslSettings, {**choice, "signal": "bsp", "channels": channels}, "bsp"), clock)
+        return LslDevice(parse(LslDeviceSettings, {**choice, "signal": "bsp", "channels": channels}, "bsp"), clock)
     if max(channels) > settings.channel_count:
         raise InputError(
             f"bsp: the leads need channel {max(channels)}, but `channel_count` is {settings.channel_count}."

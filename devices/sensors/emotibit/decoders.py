@@ -8,7 +8,7 @@ from functools import lru_cache
 from affectloop.devices.base import DeviceStatus
 from affectloop.devices.sensors.emotibit.assembler import Assembler
 from affectloop.devices.sensors.emotibit.protocol import TAG_OF_OSC_NAME, Packet, PpgChannel, checked_samples
-from affectloop.devices.timing.clock_follower import Timeline
+from affectloop.devices.timing.clock_follower import ClockFollower
 from affectloop.devices.timing.sample_clock import BY_ARRIVAL, BY_DEVICE_STAMP
 from affectloop.messages import Chunk, Event
 from affectloop.network import osc
@@ -78,7 +78,7 @@ class PacketDecoder:
         """`file_pace` is the length of a device second, for lines that come with no time of arrival."""
         self._status = status
         self._assembler = Assembler(status, BY_DEVICE_STAMP, ppg_channel, self.host_s, only)
-        self._timeline: Timeline | None = None
+        self._timeline: ClockFollower | None = None
         self._file_pace, self._file_offset_s = file_pace, 0.0
         self._seen: dict[tuple[int, int, str], None] = {}
         self._stamp_s = math.nan
@@ -137,7 +137,7 @@ class PacketDecoder:
         self._assembler.restart()
         self._seen.clear()
         if now_s is not None:
-            self._timeline = Timeline(stamp_s, now_s)
+            self._timeline = ClockFollower(stamp_s, now_s)
         elif not stamp_s > self._stamp_s:
             resume_s = 0.0 if math.isnan(self._stamp_s) else self.host_s(self._stamp_s) + _MOST_STAMP_STEP_S
             self._file_offset_s = resume_s - stamp_s * self._file_pace

@@ -10,7 +10,7 @@ from affectloop.devices.base import Device, Emit
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.decoders import OscDecoder, PacketDecoder
 from affectloop.devices.sensors.emotibit.protocol import Packet, PpgChannel
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.messages import Chunk, Event
 from affectloop.network import udp
 from affectloop.settings import ListenPort, Settings
@@ -69,9 +69,9 @@ class _Relay(Device[RelaySettings]):
     async def close(self) -> None:
         await udp.close(self._transport)
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
-        datagrams = ((due_s, data) for due_s, packet in sender.packets(rehearsal) if (data := self.encode(packet)))
-        await rehearsal.send(datagrams, udp.reaching(self.settings.host, self.port), self.clock)
+    async def simulate(self, scenario: Scenario) -> None:
+        datagrams = ((due_s, data) for due_s, packet in sender.packets(scenario) if (data := self.encode(packet)))
+        await scenario.send(datagrams, udp.reaching(self.settings.host, self.port), self.clock)
 
     def _receive(self, datagram: bytes, _: udp.Address) -> None:
         if self._emit and (items := self._decoder.receive(datagram, self.clock.now())):

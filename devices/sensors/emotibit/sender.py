@@ -8,7 +8,7 @@ import numpy as np
 
 from affectloop.devices.sensors.emotibit.protocol import OSC_PREFIX, SIGNALS, TAG_OF_OSC_NAME, Packet, signal_name
 from affectloop.devices.sensors.emotibit.sd_card import SdCardFile
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.messages import Chunk
 from affectloop.network import osc
 
@@ -18,12 +18,12 @@ _OSC_NAME_OF_TAG = {tag: name for name, tag in TAG_OF_OSC_NAME.items()}
 _TAGS = {signal_name(signal, "infrared"): signal.tags for signal in SIGNALS}
 
 
-def packets(rehearsal: Rehearsal) -> Iterator[tuple[float, Packet]]:
+def packets(scenario: Scenario) -> Iterator[tuple[float, Packet]]:
     """Each packet, and the seconds from the start at which it leaves."""
-    if isinstance(rehearsal.file, SdCardFile):
-        return rehearsal.repeated(rehearsal.file.timed_packets)
-    rates_hz = {"ppg": float(rehearsal.ppg_rate_hz), "eda": 15.0, "acc": 25.0}
-    return rehearsal.repeated(lambda: packetize(rehearsal.batches(rates_hz, BATCH_S)))
+    if isinstance(scenario.file, SdCardFile):
+        return scenario.repeated(scenario.file.timed_packets)
+    rates_hz = {"ppg": float(scenario.ppg_rate_hz), "eda": 15.0, "acc": 25.0}
+    return scenario.repeated(lambda: packetize(scenario.batches(rates_hz, BATCH_S)))
 
 
 def packetize(batches: Iterable[tuple[float, list[Chunk]]]) -> Iterator[tuple[float, Packet]]:

@@ -14,7 +14,7 @@ from affectloop.devices.base import Device, Emit
 from affectloop.devices.sensors.emotibit.decoders import PacketDecoder
 from affectloop.devices.sensors.emotibit.protocol import Packet, PpgChannel, packets_in
 from affectloop.devices.sensors.emotibit.wifi_simulator import SimulatedEmotibit
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.errors import InputError
 from affectloop.network import udp
 from affectloop.settings import ListenPort, Port, Settings
@@ -91,8 +91,8 @@ class WifiDevice(Device[WifiSettings]):
                     emit(item)
         raise InputError("The EmotiBit closed the connection. Check its battery and Wi-Fi.")
 
-    async def simulate(self, rehearsal: Rehearsal) -> None:
-        await SimulatedEmotibit(self.clock).serve((self.settings.host or udp.LOOPBACK, self.settings.port), rehearsal)
+    async def simulate(self, scenario: Scenario) -> None:
+        await SimulatedEmotibit(self.clock).serve((self.settings.host or udp.LOOPBACK, self.settings.port), scenario)
 
     async def _find(self, asking: asyncio.DatagramTransport) -> str:
         settings = self.settings

@@ -7,7 +7,7 @@ import itertools
 from affectloop.clock import Clock
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.protocol import Packet, packets_in
-from affectloop.devices.simulation.scenario import Rehearsal
+from affectloop.devices.simulation.scenario import Scenario
 from affectloop.network import udp
 
 DEVICE_ID = "MD-V5-SIMULATED"
@@ -23,14 +23,12 @@ class SimulatedEmotibit:
         self._control: asyncio.Task[None] | None = None
         self._pinged_s = self._stamp_s = 0.0
 
-    async def serve(self, address: udp.Address, rehearsal: Rehearsal) -> None:
+    async def serve(self, address: udp.Address, scenario: Scenario) -> None:
         self._socket = await udp.listen(address, self._hear, "the simulated EmotiBit")
         synced_s = -_SYNC_EVERY_S
-        lines = (
-            (s, sender.as_line(p) + b"\n") for s, p in sender.packets(rehearsal) if p.tag not in ("RD", "TL", "AK")
-        )
+        lines = ((s, sender.as_line(p) + b"\n") for s, p in sender.packets(scenario) if p.tag not in ("RD", "TL", "AK"))
         try:
-            async for line in rehearsal.paced(lines, self._clock):
+            async for line in scenario.paced(lines, self._clock):
                 now_s = self._clock.now()
                 if self._control and now_s - self._pinged_s > _GIVES_UP_AFTER_S:
                     self._control.cancel()
