@@ -19,6 +19,7 @@ UNITS = {
     "eda": "µS",
     "emg": "mV",
     "gyro": "deg/s",
+    "hr": "bpm",
     "ibi": "s",
     "temperature": "°C",
     "thermopile": "°C",

@@ -70,6 +70,10 @@ class Pipeline(ABC, Generic[SettingsT]):
         """What was noticed since the last call, such as beats. Asking changes no reading."""
         return []
 
+    def current_facts(self) -> dict[str, Fact]:
+        """Facts that are newer than any reading, and go before it while the input lasts."""
+        return {}
+
     def observe(self, event: Event) -> None:
         """Hear of something that happened, such as the start of a trial."""
 
