@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from affectloop.analysis.study import statistics
 from affectloop.analysis.study.page import Page
+from affectloop.analysis.study.play import play_spans
 from affectloop.analysis.study.recorded_sitting import UNKNOWN, RecordedSitting, by_person, seconds_in_each
 from affectloop.messages import Floats
 
@@ -35,8 +36,7 @@ def why_unusable(sitting: RecordedSitting) -> str | None:
     is_by_threshold = profile and (settings.get("detector") or profile.stress.detector) == "rmssd"
     if profile and is_by_threshold and not (profile.valid or profile.accepted or settings.get("threshold_ms")):
         return f"Its calibration failed. {profile.reason}"
-    start_s = min((r.end_s for r in sitting.readings["stress"] if r.values.get("stressed") is not None), default=0)
-    seconds = seconds_in_each(span for span in sitting.spans("stress") if span.end_s > start_s)
+    seconds = seconds_in_each(play_spans(sitting, "stress"))
     known_s = sum(seconds.get(state, 0) for state in _STATES)
     if (share := known_s / (known_s + seconds.get(UNKNOWN, 0) or 1)) < LEAST_KNOWN_SHARE:
         return f"Its state was known for only {share:.0%} of play."

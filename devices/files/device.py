@@ -38,6 +38,10 @@ class FileDevice(Device[FileSettings]):
         self._file = open_file(settings.path, settings.rate_hz, settings.channels)
 
     @property
+    def simulated(self) -> bool:
+        return bool(self._file.setup.get("simulated"))
+
+    @property
     def advice(self) -> str:
         return self.status.problem or f"{self.settings.path.name} has a gap here, or has ended."
 

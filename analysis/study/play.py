@@ -1,0 +1,37 @@
+"""Which part of a recording counts as play."""
+
+import numpy as np
+
+from affectloop.analysis.study.recorded_sitting import UNKNOWN, RecordedSitting, StateSpan
+
+_GAME_EVENTS = ("score", "round", "trial", "game/trial", "breathing")
+_NO_STATE = (UNKNOWN, "calibrating", "breathing")
+_SENSOR_OFF_S = 60.0
+
+
+def play_spans(sitting: RecordedSitting, pipeline: str) -> list[StateSpan]:
+    """A pipeline's states from the first that was known to the end of play.
+
+    A recording often runs on while the sensor is taken off. That time is left out, but an unknown state counts for as
+    long as the game or the participant's own report shows that play went on.
+    """
+    spans = sitting.spans(pipeline)
+    known = [span for span in spans if span.state not in _NO_STATE]
+    if not known:
+        return spans
+    start_s = known[0].start_s
+    end_s = _last_sign_of_play_s(sitting)
+    if end_s is None or end_s < start_s:
+        end_s = known[-1].end_s
+    for span in known:
+        if span.start_s - end_s < _SENSOR_OFF_S:
+            end_s = max(end_s, span.end_s)
+    return [span._replace(end_s=min(span.end_s, end_s)) for span in spans if start_s <= span.start_s < end_s]
+
+
+def _last_sign_of_play_s(sitting: RecordedSitting) -> float | None:
+    times_s = [event.time_s for event in sitting.of_kind(*_GAME_EVENTS)]
+    if sitting.trace:
+        trace_s, values = sitting.trace
+        times_s.extend(trace_s[np.isfinite(values)][-1:].tolist())
+    return max(times_s, default=None)
