@@ -16,6 +16,7 @@ NEUTRAL: Facts = {
     "calibration/status": "none",
     "protocol/phase": "none",
     "study/condition": "none",
+    "study/paused": 0,
     "heart/rate": 0.0,
     "heart/beat": 0,
     "skin/response": 0,
