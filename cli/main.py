@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from affectloop.cli import doctor, files, learn, live, rules, study
+from affectloop.cli import doctor, files, learn, live, plan, rules, study
 from affectloop.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -22,6 +22,7 @@ for command in (
     files.calibrate,
     learn.train,
     learn.evaluate,
+    plan.plan,
     study.score,
     study.report,
     study.export,

@@ -2,6 +2,8 @@
 
 import bisect
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from affectloop.game_bridge.rules import RuleTable, Situation
 from affectloop.messages import Event
@@ -34,12 +36,16 @@ class Difficulty:
         self._score: tuple[int, int] | None = None
         self._period_began_s = self._began_s = now_s
         self._changed_s = self._followed_s = -math.inf
+        self._in_study = False
+        self._paused_s: float | None = None  # since when a study has held the rules still
 
     @property
     def facts(self) -> Facts:
         return {"difficulty/reason": self.reason, "difficulty/level": self.level}
 
     def on_tick(self, now_s: float, facts: Facts) -> Event | None:
+        if self._paused_s is not None:
+            return None
         if self.table.schedule:
             level = self._scheduled(now_s)
             is_due = level != self.level and not self.overridden
@@ -59,7 +65,7 @@ class Difficulty:
 
     def on_reading(self, state_group: str, now_s: float, facts: Facts) -> Event | None:
         table = self.table
-        if not (table.follow_readings and table.watches(state_group)):
+        if self._paused_s is not None or not (table.follow_readings and table.watches(state_group)):
             return None
         if now_s < self._followed_s + (table.period_s or 0) - _SLACK_S:
             return None
@@ -67,8 +73,13 @@ class Difficulty:
         return self._decide("reading", now_s, facts)
 
     def on_event(self, event: Event, facts: Facts) -> Event | None:
+        if event.kind.startswith("study/"):
+            return self._follow_study(event)
+        if self._paused_s is not None and event.kind != "override":
+            return None
         if event.kind == "restart":
-            return self.restart(event.time_s)
+            # A game's own restart would begin a condition's ramp or schedule again.
+            return None if self._in_study else self.restart(event.time_s)
         if event.kind == "score" or (event.kind == "round" and not self.table.rounds_decide):
             points, mistakes = self._score or (0, 0)
             self._score = (points + event.data["points"], mistakes + event.data["mistakes"])
@@ -84,8 +95,49 @@ class Difficulty:
     def restart(self, now_s: float) -> Event:
         """Begin again from the starting level, unless the operator holds another."""
         self._score, self._period_began_s, self._began_s = None, now_s, now_s
+        if self._paused_s is not None:
+            self._paused_s = now_s
         level, rule = (self.level, self.reason) if self.overridden else (self._scheduled(now_s), "start")
         return self._move(level, rule, now_s, "start", {})
+
+    def _follow_study(self, event: Event) -> Event | None:
+        now_s, data = event.time_s, event.data
+        if event.kind == "study/plan" and not self._in_study:
+            self._in_study = True
+            self._paused_s = now_s
+        elif event.kind == "study/play" and data["active"]:
+            self._go_on(now_s)
+        elif event.kind == "study/play" and self._paused_s is None:
+            self._paused_s = now_s
+        elif event.kind == "study/condition" and "table" in data:
+            return self._begin_condition(now_s, data)
+        return None
+
+    def _go_on(self, now_s: float) -> None:
+        """A pause does not count as time."""
+        if self._paused_s is None:
+            return
+        pause_s = now_s - self._paused_s
+        self._paused_s = None
+        self._began_s += pause_s
+        self._period_began_s += pause_s
+        self._changed_s += pause_s
+
+    def _begin_condition(self, now_s: float, data: Mapping[str, Any]) -> Event:
+        """After an interruption, `played_s` and `level` say how far the condition had come."""
+        self.table = RuleTable.model_validate(data["table"])
+        self.start = self._bounded(data["start"])
+        self._score = None
+        self._paused_s = now_s
+        self._began_s = now_s - data["played_s"]
+        self._period_began_s = now_s
+        if self.table.period_s:
+            self._period_began_s -= data["played_s"] % self.table.period_s
+        if self.overridden:
+            return self._move(self.level, self.reason, now_s, "start", {})
+        decision = self._move(data["level"] or self._scheduled(now_s), "start", now_s, "start", {})
+        self._changed_s = -math.inf  # the change of condition is no change to dwell on
+        return decision
 
     def _decide(self, trigger: str, now_s: float, facts: Facts) -> Event | None:
         inputs = situation(facts, self._score)

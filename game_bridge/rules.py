@@ -69,6 +69,7 @@ class RuleTable(Settings):
     # Instead of rules: seconds from the start of play, and the level from then on.
     schedule: list[tuple[Number, Level]] = Field([])
     yoked: bool = False  # the schedule comes from another recording
+    fills_play: bool = False  # in a study plan, the period is what gives each level up to the highest an equal time
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -90,6 +91,18 @@ class RuleTable(Settings):
             if not schedule or schedule[-1][1] != decision.data["level"]:
                 schedule.append((round(decision.time_s - began_s, 3), decision.data["level"]))
         return self.model_copy(update={"schedule": schedule})
+
+    def fitted_to(self, start: int, play_s: float | None) -> Self:
+        """For play of a known length. A table that `fills_play` then ends on its highest level, and no sooner."""
+        if not (self.fills_play and play_s):
+            return self
+        levels = self.highest - start + 1
+        return self.model_copy(update={"period_s": max(1.0, play_s / levels)})
+
+    @property
+    def adapts(self) -> bool:
+        """Whether any rule looks at the player."""
+        return any(rule.when != Condition() for rule in self.rules)
 
     def first_match(self, situation: Situation) -> Rule | None:
         return next((rule for rule in self.rules if rule.when.holds(situation)), None)

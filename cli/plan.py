@@ -1,0 +1,46 @@
+"""The command that checks a study plan."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from affectloop.cli.options import Format
+
+_log = logging.getLogger(__name__)
+
+
+def plan(
+    file: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="A plan's file or name. With none, lists the shipped ones.")
+    ] = None,
+    data_dir: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="Where your own protocols, clips and questionnaires are.")
+    ] = Path("affectloop-data"),
+    form: Annotated[Format, typer.Option("--format")] = Format.TABLE,
+) -> None:
+    """Check a study plan, and print each participant's order."""
+    from affectloop import configs
+    from affectloop.cli.printing import Printer
+    from affectloop.plans.orders import orders
+    from affectloop.plans.plan import load_plan
+    from affectloop.server.plans.checks import check_plan
+
+    if file is None:
+        for name in configs.shipped("plans"):
+            print(f"{name:<20}{load_plan(name)[0].title}")
+        return
+    loaded, path = load_plan(file)
+    checked = check_plan(loaded, str(path), path.parent, data_dir)
+    printer = Printer(form)
+    for number, order in enumerate(orders(loaded), 1):
+        record = {"participant": loaded.name_for(number), "order": order}
+        printer.print_record(record, {**record, "order": ", ".join(order)}, titles=0)
+    if form is Format.TABLE:
+        minutes = round(checked.timed_s / 60)
+        print(f"\n{loaded.title}: {minutes} min for each participant, and the time to read and answer.")
+        for note in checked.notes:
+            print(note)
+    for warning in checked.warnings:
+        _log.warning("%s", warning)

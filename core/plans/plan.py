@@ -1,0 +1,168 @@
+"""A study plan, as its TOML file holds it."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from affectloop import configs
+from affectloop.settings import Number, Settings, parse, read_toml
+
+MOST_PARTICIPANTS = 2000
+MOST_CONDITIONS = 12
+_MOST_CHARACTERS = 50_000
+
+
+def _condition_name(name: str) -> str:
+    if not (name.strip() and name.isprintable() and len(name) <= 40):
+        raise ValueError("should be 1 to 40 printable characters")
+    if name.strip().casefold() == "none":
+        raise ValueError("is what games hear between conditions; choose another name")
+    return name.strip()
+
+
+def _feedback(value: object) -> object:
+    if not (isinstance(value, bool) or value == "sham"):
+        raise ValueError('should be true, false or "sham"')
+    return value
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+Text = Annotated[str, Field(max_length=_MOST_CHARACTERS)]
+Count = Annotated[int, Field(ge=1, strict=True)]
+Tasks = Annotated[list[str], BeforeValidator(_as_list), Field(max_length=30)]  # protocols or questionnaires, by name
+
+
+class Question(Settings):
+    """One question about the participant. With neither `choices` nor `number`, the answer is free text."""
+
+    name: str = Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")  # its column in exports
+    text: str = Field(min_length=1, max_length=500)
+    choices: list[str] = Field([], max_length=30)
+    number: bool = False
+
+    @model_validator(mode="after")
+    def _has_one_kind(self) -> Self:
+        if self.choices and self.number:
+            raise ValueError("has both `choices` and `number`; keep one")
+        return self
+
+
+class StudyCondition(Settings):
+    """One way to play, and what is asked before and after it."""
+
+    name: Annotated[str, AfterValidator(_condition_name)]
+    rules: str = "biofeedback"
+    start: int = Field(5, ge=1, le=10, strict=True)
+    feedback: Annotated[bool | Literal["sham"], BeforeValidator(_feedback)] = True
+    play_s: Number | None = Field(None, ge=1, le=7200)
+    protocol: str | None = None  # run in place of plain play
+    instructions: Text = ""
+    before: Tasks = Field([])
+    after: Tasks = Field([])
+    baseline: bool = False  # take the pipelines' baseline from the start of play
+    ask: str | None = None  # a questionnaire that interrupts play
+    ask_every_s: Number | None = Field(None, ge=1)
+    yoked_to: str | None = None  # the condition in which the partner is found
+    first_gets: str = "fixed"  # the rules for whoever comes before any partner
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.play_s is None) == (self.protocol is None):
+            raise ValueError("needs `play_s`, the seconds of play, or else a `protocol`, but not both")
+        if (self.ask is None) != (self.ask_every_s is None) or (self.ask and self.protocol):
+            raise ValueError("`ask` and `ask_every_s` go together, and with `play_s`")
+        if self.play_s and self.ask_every_s and self.play_s / self.ask_every_s > 200:
+            raise ValueError("would ask over 200 times; raise `ask_every_s`")
+        return self
+
+
+class Plan(Settings):
+    """A whole experiment."""
+
+    format_version: Literal[1] = 1
+    title: str = Field("Study", min_length=1, max_length=200)
+    participants: Count = Field(le=MOST_PARTICIPANTS)
+    design: Literal["within", "between"] = "within"
+    order: Literal["latin-square", "random-blocks", "forward-and-back", "listed"] | None = None
+    block_size: Count | None = Field(None, le=MOST_PARTICIPANTS)  # between people; by default one of each condition
+    seed: int = Field(0, ge=0, lt=2**32, strict=True)
+    prefix: str = Field("s", pattern=r"^[A-Za-z0-9_-]{0,20}$")  # of the participants' names
+    language: str = "en"
+    palette: Literal["standard", "colour-blind"] = "standard"
+    game: Literal["built-in", "outside"] = "built-in"
+    record_picture: bool = False
+    blind_operator: bool = False
+    rest_s: Number = Field(0.0, ge=0, le=3600)  # between conditions
+    conditions_per_day: Count | None = None
+    consent: Text = ""
+    agree: str = Field("I agree to take part", min_length=1, max_length=100)
+    decline: str = Field("I do not agree", min_length=1, max_length=100)
+    instructions: Text = ""
+    before: Tasks = Field([])
+    each_later_day: Tasks = Field([])
+    after: Tasks = Field([])
+    demographics: list[Question] = Field([], max_length=40)
+    conditions: list[StudyCondition] = Field(min_length=1, max_length=MOST_CONDITIONS)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        for what, items in (("conditions", self.conditions), ("demographic questions", self.demographics)):
+            if len({item.name.casefold() for item in items}) < len(items):
+                raise ValueError(f"two {what} have the same name; give each its own")
+        if self.design == "between" and self.order in ("latin-square", "forward-and-back"):
+            raise ValueError("between people, each plays one condition, so `order` is random-blocks or listed")
+        if self.block_size and (self.design == "within" or self.block_size % len(self.conditions)):
+            raise ValueError('`block_size` goes with design = "between", as a multiple of the number of conditions')
+        if self.record_picture and self.game == "outside":
+            raise ValueError("only the built-in game can record its picture; remove `record_picture`")
+        return self
+
+    @property
+    def ordering(self) -> str:
+        """`order`, or the design's usual one."""
+        if self.order:
+            return self.order
+        return "latin-square" if self.design == "within" else "random-blocks"
+
+    def condition(self, name: str) -> StudyCondition:
+        return next(own for own in self.conditions if own.name == name)
+
+    def name_for(self, number: int) -> str:
+        """The name of the participant with this number, from 1."""
+        return f"{self.prefix}{number:02}"
+
+
+def load_plan(name_or_path: str) -> tuple[Plan, Path]:
+    """A shipped plan or a file, and where it is."""
+    path = configs.locate("plans", name_or_path)
+    return parse(Plan, read_toml(path), str(path)), path
+
+
+def as_toml(plan: Plan) -> str:
+    """The text of a plan's file. Settings that have their usual value are left out."""
+    content = {"title": plan.title, "design": plan.design, "seed": plan.seed}
+    content |= plan.model_dump(mode="json", exclude_defaults=True)
+    tables = {name: content.pop(name, []) for name in ("demographics", "conditions")}
+    lines = _assignments(content)
+    for name, rows in tables.items():
+        assert isinstance(rows, list)
+        for row in rows:
+            lines += ["", f"[[{name}]]", *_assignments(row)]
+    return "\n".join(lines) + "\n"
+
+
+def _assignments(content: Mapping[str, Any]) -> list[str]:
+    lines = []
+    for key, value in content.items():
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        # JSON's numbers, flags, texts and lists are TOML too, but for one character.
+        text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        lines.append(f"{key} = {text}")
+    return lines

@@ -1,0 +1,137 @@
+"""What the data folder keeps of a study: its plan's revisions, and a file for each person who was enrolled.
+
+Only a person's own file holds their name. Others refer to them by their number, so that removing it removes them.
+"""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from affectloop.errors import InputError
+from affectloop.fileio.text import read_text
+from affectloop.plans.plan import Plan
+from affectloop.settings import parse
+from affectloop.state import Fact
+
+STUDIES_FOLDER, ENROLMENTS_FOLDER = "studies", "enrolments"
+
+_log = logging.getLogger(__name__)
+
+
+def _now() -> datetime:
+    return datetime.now(UTC)
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            content = json.loads(read_text(path))
+        except (ValueError, RecursionError):
+            raise InputError(f"{path}: is damaged. Restore it from a backup.") from None
+        return parse(cls, content, f"{path} is damaged, or a newer affectloop wrote it")
+
+
+class Revision(_Record):
+    """A plan as it stood from some moment on, with the rule tables that it named."""
+
+    made: AwareDatetime = Field(default_factory=_now)
+    plan: Plan
+    tables: dict[str, dict[str, Any]]
+    changes: list[str] = Field([])  # from the revision before
+
+
+class StudyRecord(_Record):
+    """One study, which is known by the name of its plan's file."""
+
+    format: Literal["affectloop-study"] = "affectloop-study"
+    format_version: Literal[1] = 1
+    name: str
+    source: str  # the plan's path, or the name of a shipped one
+    is_open: bool = True  # whether the server takes it up again after a restart
+    revisions: list[Revision] = Field(min_length=1)
+    issued: list[int] = Field([])  # the numbers given out, which are never given again
+    unblinded: AwareDatetime | None = None
+
+
+class Deviation(_Record):
+    """Something that did not go as planned."""
+
+    what: str  # such as held_level, forced_state, interrupted, skipped or no_partner
+    text: str
+    condition: str | None = None
+
+
+class ConditionRecord(_Record):
+    """How far one person has come in one condition. Times count its seconds of play."""
+
+    finished: bool = False
+    played_s: float = 0.0
+    windows: int = 0
+    valid_windows: int = 0
+    partner: int | None = None  # their number
+    levels: list[tuple[float, int]] = Field([])
+    states: list[tuple[float, dict[str, Fact]]] = Field([])  # kept only where sham feedback will replay them
+
+
+class Enrolment(_Record):
+    """One person in one study."""
+
+    format: Literal["affectloop-enrolment"] = "affectloop-enrolment"
+    format_version: Literal[1] = 1
+    study: str
+    participant: str
+    number: int
+    place: int = Field(ge=1)  # in the list of orders; a replacement takes the place of whom they replace
+    order: list[str]
+    revision: int = Field(ge=1)  # of the plan that they follow
+    enrolled: AwareDatetime = Field(default_factory=_now)
+    step: int = Field(0, ge=0)  # the first that is not finished
+    step_begun: bool = False
+    finished: bool = False
+    excluded: str | None = None  # the reason
+    conditions: dict[str, ConditionRecord] = Field({})
+    deviations: list[Deviation] = Field([])
+
+    def path_in(self, data_dir: Path) -> Path:
+        return data_dir / ENROLMENTS_FOLDER / f"{self.study}_{self.number:04}.json"
+
+
+def enrolments_in(data_dir: Path) -> list[Enrolment]:
+    """Those of every study, in the order of enrolment. A damaged file is reported and passed over."""
+    found = []
+    for path in (data_dir / ENROLMENTS_FOLDER).glob("*.json"):
+        try:
+            found.append(Enrolment.load(path))
+        except InputError as error:
+            _log.warning("%s", error)
+    return sorted(found, key=lambda own: (own.enrolled, own.number))
+
+
+def changes_between(old: Revision, new: Revision) -> list[str]:
+    """What differs, as short phrases."""
+    changes = list(_changed("", old.plan.model_dump(exclude={"conditions"}), new.plan.model_dump()))
+    for before, after in zip(old.plan.conditions, new.plan.conditions, strict=False):
+        changes += _changed(f"{after.name}: ", before.model_dump(), after.model_dump())
+    for name, table in new.tables.items():
+        if old.tables.get(name, table) != table:
+            changes.append(f"the rules '{name}' were edited")
+    return changes
+
+
+def _changed(prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in old.items():
+        if value == new[key]:
+            continue
+        before, after = (json.dumps(own, ensure_ascii=False) for own in (value, new[key]))
+        if len(before) + len(after) > 120:
+            yield f"{prefix}{key} was edited"
+        else:
+            yield f"{prefix}{key} went from {before} to {after}"

@@ -1,0 +1,81 @@
+"""What a running study plan lets games and the operator know. It follows the sitting's `study/...` events."""
+
+from dataclasses import replace
+
+from affectloop.messages import Event
+from affectloop.state import NEUTRAL, Fact, Facts
+
+# All other facts are taken for physiology, so that a plug-in's own are withheld too.
+_ABOUT_THE_SITTING = ("connected", "quality", "phase", "calibration/", "protocol/", "study/", "difficulty/")
+_COUNTERS = ("heart/beat", "skin/response")  # going back to 0 would look like one more beat
+_HIDDEN_REASON = "study"
+
+
+def is_physiology(key: str) -> bool:
+    """Whether a fact says something about the player's body or state."""
+    return not key.startswith(_ABOUT_THE_SITTING)
+
+
+class StudyState:
+    """With no plan it changes nothing. Under one, games hear physiology only during play with feedback."""
+
+    def __init__(self) -> None:
+        self.running = False
+        self.blind = False  # whether the operator must not learn the condition
+        self.condition: str | None = None
+        self.sham: dict[str, Fact] = {}  # another person's facts, which games hear instead
+        self._playing = False
+        self._feedback = False
+
+    def observe(self, event: Event) -> None:
+        """Call with each event of the sitting."""
+        if event.kind == "study/plan":
+            self.running = True
+            self.blind = event.data["blind"]
+        elif event.kind == "study/condition":
+            self.condition = event.data["name"]
+            self._feedback = event.data.get("feedback") is True
+        elif event.kind == "study/play":
+            self._playing = event.data["active"]
+            self.sham = {}
+
+    @property
+    def paused(self) -> bool:
+        """Whether a plan runs, and it is not the time to play."""
+        return self.running and not self._playing
+
+    @property
+    def facts(self) -> Facts:
+        return {"study/condition": self.condition or "none", "study/paused": int(self.paused)}
+
+    def for_games(self, facts: Facts) -> Facts:
+        """Those facts as games may hear them."""
+        if not self._withholds:
+            return facts
+        told: dict[str, Fact] = {}
+        for key, value in facts.items():
+            if key == "difficulty/reason":  # a rule's name gives the state away
+                told[key] = _HIDDEN_REASON
+            elif not is_physiology(key):
+                told[key] = value
+            elif key not in _COUNTERS:
+                told[key] = NEUTRAL.get(key, type(value)())
+        return told | self.sham
+
+    def event_for_games(self, event: Event) -> Event | None:
+        """The event as outputs may hear it, if they may."""
+        if event.kind.startswith("study/"):
+            return None
+        if event.kind == "decision" and self._withholds:
+            return replace(event, data={**event.data, "rule": _HIDDEN_REASON, "trigger": _HIDDEN_REASON, "inputs": {}})
+        return event
+
+    def for_operator(self, facts: Facts) -> Facts:
+        """Those facts as the console may show them. The course of the level would give the condition away."""
+        if not self.blind:
+            return facts
+        return {key: value for key, value in facts.items() if not key.startswith(("difficulty/", "study/condition"))}
+
+    @property
+    def _withholds(self) -> bool:
+        return self.running and not (self._playing and self._feedback)
