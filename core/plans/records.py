@@ -45,7 +45,7 @@ class Revision(_Record):
     made: AwareDatetime = Field(default_factory=_now)
     plan: Plan
     tables: dict[str, dict[str, Any]]
-    changes: list[str] = Field([])  # from the revision before
+    changes: list[str] = Field(default=[])  # from the revision before
 
 
 class StudyRecord(_Record):
@@ -57,7 +57,7 @@ class StudyRecord(_Record):
     source: str  # the plan's path, or the name of a shipped one
     is_open: bool = True  # whether the server takes it up again after a restart
     revisions: list[Revision] = Field(min_length=1)
-    issued: list[int] = Field([])  # the numbers given out, which are never given again
+    issued: list[int] = Field(default=[])  # the numbers given out, which are never given again
     unblinded: AwareDatetime | None = None
 
 
@@ -77,8 +77,8 @@ class ConditionRecord(_Record):
     windows: int = 0
     valid_windows: int = 0
     partner: int | None = None  # their number
-    levels: list[tuple[float, int]] = Field([])
-    states: list[tuple[float, dict[str, Fact]]] = Field([])  # kept only where sham feedback will replay them
+    levels: list[tuple[float, int]] = Field(default=[])
+    states: list[tuple[float, dict[str, Fact]]] = Field(default=[])  # kept only where sham feedback will replay them
 
 
 class Enrolment(_Record):
@@ -93,12 +93,12 @@ class Enrolment(_Record):
     order: list[str]
     revision: int = Field(ge=1)  # of the plan that they follow
     enrolled: AwareDatetime = Field(default_factory=_now)
-    step: int = Field(0, ge=0)  # the first that is not finished
+    step: int = Field(default=0, ge=0)  # the first that is not finished
     step_begun: bool = False
     finished: bool = False
     excluded: str | None = None  # the reason
-    conditions: dict[str, ConditionRecord] = Field({})
-    deviations: list[Deviation] = Field([])
+    conditions: dict[str, ConditionRecord] = Field(default={})
+    deviations: list[Deviation] = Field(default=[])
 
     def path_in(self, data_dir: Path) -> Path:
         return data_dir / ENROLMENTS_FOLDER / f"{self.study}_{self.number:04}.json"

@@ -96,7 +96,7 @@ def _with_partner(condition: StudyCondition, plan: Plan, tables: Mapping[str, Ru
     name = condition.name
     if not (tables[condition.rules].yoked or condition.feedback == "sham"):
         if condition.yoked_to:
-            raise InputError(f"'{name}' has `yoked_to`, which needs rules = \"yoked\" or feedback = \"sham\".")
+            raise InputError(f'\'{name}\' has `yoked_to`, which needs rules = "yoked" or feedback = "sham".')
         return condition
     sources = [own for own in plan.conditions if not (tables[own.rules].yoked or own.feedback == "sham")]
     if not sources:

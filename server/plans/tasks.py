@@ -58,7 +58,9 @@ class TaskLibrary:
         schedule = self._schedule(name, ProtocolDefinition(title=key.title, phases=[phase]))
         if not self.missing_text(name):
             return schedule
-        numbered = Wording(prompt=key.title, items=[f"{number}." for number in range(1, key.items + 1)])
+        numbered = Wording(
+            prompt=key.title, items=[f"{number}." for number in range(1, key.items + 1)], ends=[], anchors=[]
+        )
         return replace(schedule, language=self.language.model_copy(update={"questionnaires": {name: numbered}}))
 
     def play(self, duration_s: float) -> Schedule:
