@@ -49,13 +49,16 @@ def run(
     ],
     no_browser: NoBrowser = False,
     duration_s: Duration = None,
+    participant: Annotated[str | None, typer.Option(metavar="NAME", help="Seat this person from the start.")] = None,
 ) -> None:
     """Run the server beside a game."""
     from affectloop.cli.session import serve
-    from affectloop.server.config import load_config
+    from affectloop.server.config import load_config, with_participant
     from affectloop.server.live.loop import Server
 
     loaded = load_config(config)
+    if participant is not None:
+        loaded = with_participant(loaded, participant)
     serve(lambda: Server(loaded), duration_s=duration_s, open_browser=not no_browser)
 
 
@@ -93,7 +96,7 @@ def replay(
 
         def show(item: object) -> None:
             if isinstance(item, Reading):
-                origin_s = next(stage.pipeline.origin_s for stage in player.stages if stage.name == item.pipeline)
+                origin_s = next(own.pipeline.origin_s for own in player.sitting.pipelines if own.name == item.pipeline)
                 printer.print(file, item, origin_s)
                 sys.stdout.flush()
 

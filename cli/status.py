@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.text import Text
 
 from affectloop.server.live.loop import Server
-from affectloop.server.sittings.player import Player
+from affectloop.server.sittings.seat import Seat
 from affectloop.state import Facts
 
 _REFRESH_S = 0.25
@@ -19,15 +19,18 @@ _MOST_LINES = 12
 _log = logging.getLogger(__name__)
 
 
-def status_line(player: Player) -> str:
-    facts = player.state.facts
-    parts = [f"{player.name} ({player.participant})"]
-    if player.recording and player.recording.file.problem:
+def status_line(player: Seat) -> str:
+    """One seat's state in a line."""
+    facts, sitting = player.state.facts, player.sitting
+    parts = [f"{player.name} ({sitting.participant or 'empty seat'})"]
+    if sitting.recording and sitting.recording.file.problem:
         parts.append("NOT RECORDING")
+    if sitting.calibration.paused:
+        parts.append("CALIBRATION PAUSED")
     if not player.connected:
         parts.append("disconnected")
     else:
-        parts += _states(facts) or ["unknown" if player.stages else "connected"]
+        parts += _states(facts) or ["unknown" if sitting.pipelines else "connected"]
     if facts["stress/rmssd"]:
         parts.append(f"RMSSD {facts['stress/rmssd']:.0f} ms")
     if facts["heart/rate"]:
@@ -36,8 +39,9 @@ def status_line(player: Player) -> str:
     if malformed := sum(device.status.malformed_packets for device in player.devices):
         parts.append(f"{malformed} malformed packets dropped")
     parts += [device.status.warning for device in player.devices if device.status.warning]
-    parts += [] if player.stages or player.connected else [player.devices[0].advice]
-    parts += dict.fromkeys(reason for stage in player.stages if (reason := player.why_unknown(stage)))
+    if not (sitting.pipelines or player.connected):
+        parts.append(player.devices[0].advice)
+    parts += dict.fromkeys(reason for own in sitting.pipelines if (reason := sitting.why_unknown(own)))
     return " | ".join(parts)
 
 
@@ -45,8 +49,11 @@ def _states(facts: Facts) -> list[str]:
     axes = [
         f"{axis} {facts[f'affect/{axis}']:+.2f}" for axis in ("valence", "arousal") if facts[f"affect/{axis}_valid"]
     ]
+    stress = "STRESSED" if facts["stress/stressed"] else "calm"
+    if facts["stress/basis"] == "auto":
+        stress += " (not calibrated: against their own last minutes)"
     states = {
-        "stress": "STRESSED" if facts["stress/stressed"] else "calm",
+        "stress": stress,
         "affect": f"{', '.join(axes)} ({facts['affect/basis']})",
         "boredom": "BORED" if facts["boredom/bored"] else "engaged",
         "iprv": "iPRV measured",

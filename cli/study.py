@@ -180,7 +180,7 @@ def forget(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
 ) -> None:
     """Remove everything that a data folder holds about one participant."""
-    from affectloop.analysis.study.erasure import erase, holdings
+    from affectloop.analysis.study.erasure import erase, holdings, left_to_check
 
     if not (participant := participant.strip()) or not (found := holdings(data_dir, participant)):
         raise InputError(f"{data_dir.absolute()}: holds nothing of '{participant}'. Check the name, and --data-dir.")
@@ -196,6 +196,8 @@ def forget(
         if sys.stdin.readline().strip().casefold() != participant.casefold():
             raise InputError("That is not the name, so nothing was removed. In a script, add --yes.")
     erase(found)
+    for path, remark in left_to_check(data_dir, participant):
+        _log.warning("Not removed: %s (%s).", path, remark)
     _log.info("Removed. Look yourself for exports, reports and videos that you saved elsewhere, and for backups.")
 
 

@@ -13,18 +13,18 @@ from tests.server.test_pages import start
 
 
 async def answer_like_a_person(server, page, folder):
-    conductor, chance, pictured = server.conductors["p1"], random.Random(0), False
-    while conductor.progress():
-        conductor.go_on()
+    runner, chance, pictured = server.players["p1"].sitting.protocol, random.Random(0), False
+    while runner.progress():
+        runner.go_on()
         await server.clock.advance(0.3)
-        screen = conductor.screen
+        screen = runner.screen
         if screen["kind"] == "stimulus":
             congruent = screen["word"].lower() == screen["ink"]
             if not congruent and not pictured:
                 await asyncio.sleep(0.5)
                 pictured = await page.screenshot(path=folder / "stroop.png")
             slips = chance.random() < (0.02 if congruent else 0.07)
-            conductor.answer(
+            runner.answer(
                 screen["id"], "yellow" if slips else screen["ink"], chance.gauss(590 if congruent else 700, 80)
             )
 

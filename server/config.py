@@ -1,7 +1,8 @@
 """The configuration file, checked in full before anything starts."""
 
+import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -19,6 +20,7 @@ from affectloop.plugins import Plugin
 from affectloop.settings import FilePath, ListenPort, Settings, parse, read_toml
 
 MAX_PLAYERS = 1000
+_PLACEHOLDER = "s01"  # the participant in every preset, and so in most files that were copied from one
 
 
 def _seat_name(name: str) -> str:
@@ -84,6 +86,8 @@ class _File(Settings):
 
 @dataclass(frozen=True, slots=True)
 class PlayerConfig:
+    """One seat's part of the configuration."""
+
     name: str
     participant: str
     profile: Profile | None  # named outright; otherwise the participant picks it
@@ -92,6 +96,24 @@ class PlayerConfig:
     rules: RuleTable
     start: int
     ignored: Mapping[int, list[str]] = field(default_factory=dict)  # signals, by the number of their device
+    seated: str | None = None  # from the command line; goes before `participant`
+    replay_of: str | None = None  # the name of the file that plays the sensor's part
+
+    @property
+    def names_someone(self) -> bool:
+        """Whether the first participant's name was chosen, and is no default."""
+        is_default = self.participant in (_PLACEHOLDER, self.name)
+        return bool(self.seated or self.profile or self.replay_of) or not is_default
+
+    @property
+    def settings_digest(self) -> str:
+        """Changes when a pipeline's settings or the profile are changed."""
+        settings = [(plugin.name, plugin.settings.model_dump(mode="json")) for plugin in self.pipelines]
+        return hashlib.sha256(repr((settings, self.profile and self.profile.stress)).encode()).hexdigest()[:16]
+
+    def is_for(self, participant: str) -> bool:
+        """Whether the configuration's own profile and personal model are meant for this person."""
+        return participant.casefold() == self.participant.casefold()
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +154,17 @@ def parse_config(data: Mapping[str, Any], where: str = "Configuration", folder: 
     players = tuple(_player(player, f"{where}, player '{player.name}'", folder) for player in file.players)
     outputs = tuple(_typed_plugin("output", table, where, folder) for table in file.outputs)
     return Config(file.data_dir, file.web, file.game, players, outputs)
+
+
+def with_participant(config: Config, participant: str) -> Config:
+    """The same configuration, with this person seated from the start."""
+    if len(config.players) > 1:
+        raise InputError("--participant needs a configuration with one player. Seat several people in the console.")
+    try:
+        seated = _participant_name(participant)
+    except ValueError as error:
+        raise InputError(f"--participant {error}.") from None
+    return replace(config, players=(replace(config.players[0], seated=seated),))
 
 
 def sensors_for(name: str, changes: Mapping[str, Any]) -> list[Plugin]:

@@ -13,7 +13,7 @@ BLOCKS = re.findall(r"```\w+\n(?:# (\S+)\n)?(.*?)```", (ROOT / "docs" / "python.
 async def test_the_notebook_examples(tmp_path, monkeypatch, capsys):
     async with manual_server(config_data(tmp_path)) as server:
         await play(server, 60)
-        path = server.players["p1"].recording.file.path
+        path = server.players["p1"].sitting.recording.file.path
     path.rename(tmp_path / "recording.xdf")
     monkeypatch.chdir(tmp_path)
     for code in (code for name, code in BLOCKS if not name):

@@ -14,6 +14,7 @@ from affectloop.errors import InputError
 FILE_KINDS = {
     "recordings": ".xdf",
     "replays": ".xdf",
+    "unnamed": ".xdf",
     "profiles": ".json",
     "annotations": ".json",
     "models": ".npz",
@@ -25,9 +26,10 @@ def safe_name(label: str, longest: int = 40) -> str:
     return re.sub(r"[^\w-]+", "-", label).strip("-")[:longest] or "unnamed"
 
 
-def dated_paths(folder: Path, label: str, suffix: str) -> Iterator[Path]:
+def dated_paths(folder: Path, label: str, suffix: str, date: str | None = None) -> Iterator[Path]:
     """File names to try in turn. Whatever `label` holds, they stay in `folder` and suit Windows."""
-    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{safe_name(label)}"
+    date = date or f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
+    stem = f"{date}_{safe_name(label)}"
     yield folder / f"{stem}{suffix}"
     for number in count(2):
         yield folder / f"{stem}_{number}{suffix}"
@@ -62,6 +64,24 @@ def write_new(path: Path, content: str | bytes) -> None:
             draft.rename(path)
         finally:
             draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
+def replace_file(path: Path, content: bytes | None) -> None:
+    """Give a small file new content in one step or, with None, remove it."""
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        if content is None:
+            path.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
     except OSError as error:
         raise unwritable(path, error) from None
 

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import struct
+import time
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,7 @@ FORMAT_VERSION = 1
 # Text streams of JSON. What came in is under EVENTS; the server made the others.
 READINGS, EVENTS, DECISIONS = "readings", "events", "decisions"
 BEATS, STATES, STATUS = "beats", "states", "status"
+_WRITTEN_WITHIN_S = 15  # a running recording is written at least every 10 s
 
 _log = logging.getLogger(__name__)
 
@@ -115,6 +117,11 @@ def is_closed(path: Path) -> bool:
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 64))
         return file.read().endswith(b"</sample_count></info>")
+
+
+def is_being_written(path: Path) -> bool:
+    """Whether a server, this one or another, is still recording to it."""
+    return time.time() - path.stat().st_mtime < _WRITTEN_WITHIN_S and not is_closed(path)
 
 
 def _stream(header: bytes) -> _Stream | None:

@@ -2,28 +2,31 @@
 
 import json
 import logging
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Reading
-from affectloop.pipelines import Pipeline, Profile
+from affectloop.pipelines import Pipeline, Profile, WindowedPipeline
 from affectloop.plugins import Plugin
 from affectloop.server.live.background import Background
 from affectloop.server.live.watchdog import Hung
-from affectloop.state import PlayerState
+from affectloop.state import Fact, PlayerState
 
 # A device may hold samples back for up to 4 s while it looks for a loss.
 _INPUT_SILENT_AFTER_S = 4.5
 _TOO_OLD_S, _TOO_OLD_IF_HEAVY_S = 7.0, 60.0
 _RETRY_AFTER_S = 5.0
+_TRIAL_STANDS_S = 25.0  # no further reading may come, and this is time for one change of level
+_USUAL_PACE_S = 30.0  # for a pipeline that does not say how often it reads
 
 _log = logging.getLogger(__name__)
 
 
 class GuardedPipeline:
+    """A pipeline, and the reading of it that stands now."""
+
     def __init__(
         self, plugin: Plugin, profile: Profile | None, later: Callable[["GuardedPipeline", Reading], None] | None = None
     ) -> None:
@@ -33,34 +36,37 @@ class GuardedPipeline:
         self.problem: str | None = None
         self.background = Background(self.name, lambda reading: later(self, reading), self._fail) if later else None
         self.pipeline = self._attached(plugin.make(profile))
-        self._input_s = self._failed_s = -math.inf
+        self._switched_off = self._is_live = False
+        self._input_s: float | None = None
+        self._failed_s: float | None = None
 
     def push(self, chunk: Chunk, now_s: float) -> list[Reading | Event]:
+        """What the pipeline makes of a chunk. After a failure, it is made anew once a few seconds have passed."""
         pipeline = self.pipeline
-        if chunk.signal in pipeline.inputs or self._input_s == -math.inf:  # other signals may come first
-            self._input_s = now_s
+        if chunk.signal in pipeline.inputs or self._input_s is None:  # other signals may come first
+            self._input_s, self._is_live = now_s, True
         if chunk.signal not in pipeline.inputs and chunk.signal not in pipeline.optional_inputs:
             return []
-        if now_s < self._failed_s + _RETRY_AFTER_S:
+        if self._switched_off or (self._failed_s is not None and now_s < self._failed_s + _RETRY_AFTER_S):
             return []
         try:
-            if self._failed_s > -math.inf:
+            if self._failed_s is not None:
                 pipeline = self.pipeline = self._attached(type(pipeline)(pipeline.settings, pipeline.profile))
-                self._failed_s = -math.inf
+                self._failed_s = None
             return [*pipeline.push([chunk]), *pipeline.events()]
         except Exception as error:
             self._fail(error)
-            self._failed_s = max(now_s, self._failed_s)
+            self._failed_s = now_s
             return []
 
     def observe(self, event: Event) -> None:
-        if self._failed_s < math.inf:
+        if not self._switched_off:
             with self._guard():
                 self.pipeline.observe(event)
 
     def stand(self, reading: Reading, now_s: float) -> bool:
         """Make this the current reading, unless it is one of those that catch up after a silence."""
-        if now_s - reading.end_s > (_TOO_OLD_IF_HEAVY_S if self.pipeline.is_heavy else _TOO_OLD_S):
+        if now_s - reading.end_s > self._allowed_delay_s:
             return False
         with self._guard():
             # A plug-in's values are tried out here, where their failure costs nothing else.
@@ -69,30 +75,56 @@ class GuardedPipeline:
         return True
 
     def adopt(self, profile: Profile | None, overrule: bool) -> None:
+        """Use another profile, also for the reading that stands."""
         with self._guard():
             restated = self.pipeline.adopt(profile, overrule)
-            self.reading = self.reading and (restated or self.reading)
+            if self.reading and restated:
+                self.reading = restated
 
     def expire(self, now_s: float, connected: bool) -> None:
-        is_stuck = (
-            self.pipeline.is_heavy
-            and self.reading
-            and now_s - self.reading.end_s > self.pipeline.settings.hop_s + _TOO_OLD_IF_HEAVY_S
-        )
-        if is_stuck or not connected or now_s - self._input_s > _INPUT_SILENT_AFTER_S:
+        """Drop the reading if its signal has stopped, or if it is too old to say anything of the present."""
+        is_old = self.reading is not None and now_s - self.reading.end_s > self._lifetime_s(self.reading)
+        if not connected or self._is_input_silent(now_s):
+            self._is_live = False
+        if is_old or not self._is_live:
             self.reading = None
 
+    def current_facts(self) -> dict[str, Fact]:
+        """What the pipeline knows that is newer than its reading, for as long as its signal arrives."""
+        if self._is_live and not self.problem:
+            with self._guard():
+                facts = self.pipeline.current_facts()
+                json.dumps(facts, allow_nan=False)
+                return facts
+        return {}
+
     def close(self) -> None:
-        self.reading = None
+        self.reading, self._is_live = None, False
         if self.background:
             self.background.close()
 
     def why_unusable(self, now_s: float) -> str | None:
         if self.problem:
             return self.problem
-        if math.inf > now_s - self._input_s > _INPUT_SILENT_AFTER_S:
+        if self._is_input_silent(now_s):
             return f"No {' or '.join(self.pipeline.inputs)} signal arrives."
         return self.reading.reason if self.reading else self.pipeline.awaits
+
+    @property
+    def _allowed_delay_s(self) -> float:
+        return _TOO_OLD_IF_HEAVY_S if self.pipeline.is_heavy else _TOO_OLD_S
+
+    def _lifetime_s(self, reading: Reading) -> float:
+        """From the end of its window until the next reading is overdue."""
+        pipeline = self.pipeline
+        if not isinstance(pipeline, WindowedPipeline):
+            return max(_USUAL_PACE_S, reading.end_s - reading.start_s) + self._allowed_delay_s
+        if not pipeline.sliding:
+            return max(_TRIAL_STANDS_S, self._allowed_delay_s)
+        return float(pipeline.settings.hop_s) + self._allowed_delay_s
+
+    def _is_input_silent(self, now_s: float) -> bool:
+        return self._input_s is not None and now_s - self._input_s > _INPUT_SILENT_AFTER_S
 
     def _attached(self, pipeline: Pipeline[Any]) -> Pipeline[Any]:
         pipeline.run_elsewhere = self.background.submit if self.background and pipeline.is_heavy else None
@@ -108,7 +140,7 @@ class GuardedPipeline:
     def _fail(self, error: Exception) -> None:
         problem = f"The pipeline '{self.name}' failed and is restarting: {error}"
         if isinstance(error, Hung):
-            problem, self._failed_s = f"The pipeline '{self.name}' failed: {error}", math.inf
+            problem, self._switched_off = f"The pipeline '{self.name}' failed: {error}", True
         if problem != self.problem:
             _log.error("%s", problem, exc_info=None if isinstance(error, InputError) else error)
         self.problem, self.reading = problem, None

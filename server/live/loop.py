@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +13,8 @@ from affectloop.game_bridge.page_output import PageOutput
 from affectloop.messages import Event
 from affectloop.server.config import Config
 from affectloop.server.live.supervisor import Outputs, SignalMerger, keep_running
-from affectloop.server.protocols.conductor import Conductor
-from affectloop.server.sittings.models import Workshop
-from affectloop.server.sittings.player import Player
+from affectloop.server.sittings.saved import seat_files
+from affectloop.server.sittings.seat import Seat
 from affectloop.server.storage.disk import Disk
 from affectloop.settings import Settings
 
@@ -25,6 +24,8 @@ _PLAYERS_AT_ONCE, _SPREAD_S = 8, 5.0
 
 
 class Server:
+    """Every seat, and the outputs and the disk that they share."""
+
     def __init__(
         self,
         config: Config,
@@ -40,18 +41,17 @@ class Server:
         self.disk = Disk()
         self._network_clock = network_clock or self.clock
         self._device_tasks: list[asyncio.Task[None]] = []
-        self.players: dict[str, Player] = {}
-        for seat in config.players:
-            devices = [plugin.make(device_clock or self.clock) for plugin in seat.devices]
-            self.players[seat.name] = Player(seat, devices, self.clock, self.outputs, config.profiles_dir)
-        self.conductors = {name: Conductor(player) for name, player in self.players.items()}
-        self.workshops = {name: Workshop(player, config) for name, player in self.players.items()}
+        self.players: dict[str, Seat] = {}
+        for own in config.players:
+            devices = [plugin.make(device_clock or self.clock) for plugin in own.devices]
+            self.players[own.name] = Seat(own, config, devices, self.clock, self.outputs, self.disk)
         self.link = GameLink(config.game, self._network_clock, self.deliver)
         self.pages = PageOutput(Settings())
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Server"]:
         async with AsyncExitStack() as stack:
+            held_until_written = stack.enter_context(ExitStack())
             stack.callback(self.disk.close)
             outputs: list[Output[Any]] = [self.link, self.pages, *(plugin.make() for plugin in self.config.outputs)]
             for output in outputs:
@@ -60,9 +60,10 @@ class Server:
             for device in (device for player in self.players.values() for device in player.devices):
                 stack.push_async_callback(device.close)
                 await device.open()
+            files = held_until_written.enter_context(seat_files(self.config, self.disk))
             for player in self.players.values():
-                stack.callback(player.leave)
-                self.seat(player.name, player.participant)
+                player.open(files.get(player.name))
+                stack.callback(player.close)
             self.outputs.all = outputs
             self._device_tasks = [
                 task
@@ -71,9 +72,6 @@ class Server:
             ]
             tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
             stack.push_async_callback(_cancel, tasks)
-            for name, conductor in self.conductors.items():
-                stack.callback(conductor.abort)
-                stack.callback(self.workshops[name].close)
             await asyncio.sleep(0)  # let the devices begin to listen
             yield self
 
@@ -84,13 +82,9 @@ class Server:
 
     async def settled(self) -> None:
         """Returns once no heavy window is being worked out."""
-        for stage in (stage for player in self.players.values() for stage in player.stages):
-            if stage.background:
-                await stage.background.settled()
-
-    def seat(self, player: str, participant: str) -> None:
-        self.conductors[player].clear()
-        self.players[player].seat(participant, self.disk, self.config.recordings_dir)
+        for own in [own for player in self.players.values() for own in player.sitting.pipelines]:
+            if own.background:
+                await own.background.settled()
 
     def deliver(self, player: str, event: Event) -> None:
         """Hand a player an event that happens now."""
@@ -100,7 +94,7 @@ class Server:
         """Many sensors that are running already would otherwise end all their windows in the same instant."""
         return position // _PLAYERS_AT_ONCE * min(0.4, _SPREAD_S * _PLAYERS_AT_ONCE / len(self.players))
 
-    def _start_devices(self, player: Player, wait_s: float) -> Iterator[asyncio.Task[None]]:
+    def _start_devices(self, player: Seat, wait_s: float) -> Iterator[asyncio.Task[None]]:
         merger = SignalMerger(player.name, player.take)
         for number, (plugin, device) in enumerate(zip(player.config.devices, player.devices, strict=True), 1):
             emit = merger.emitter_for(number, device, player.config.ignored.get(number, ()))

@@ -14,10 +14,11 @@ from affectloop.devices.files.device import FileSettings, in_pieces, is_played
 from affectloop.game_bridge.rules import RuleTable
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines.heart.sources import HEART_SIGNALS
+from affectloop.pipelines.profile import current_profile
 from affectloop.server.config import Config, load_config, parse_config
 from affectloop.server.live.loop import TICK_S, Server
 from affectloop.server.live.supervisor import Outputs
-from affectloop.server.sittings.player import Player
+from affectloop.server.sittings.seat import Seat
 from affectloop.settings import parse
 
 
@@ -62,12 +63,16 @@ def replay_config(
     }
     if config_name:
         config = load_config(config_name)
-        player = config.players[0]
+        # The copy is filed under the person whose signals it holds, so that `forget` finds it.
+        player = replace(config.players[0], participant=file.person or config.players[0].participant)
+        if not (player.profile or file.setup):  # a foreign file has no profile here but the configuration's
+            profile = current_profile(config.profiles_dir, config.players[0].participant)
+            player = replace(player, profile=profile)
     else:
         setup = file.setup
         seat = {
             "name": setup.get("player", "p1"),
-            "participant": setup.get("participant", "replay"),
+            "participant": file.person or "replay",
             "devices": [{"type": "file", **device}],
             "pipelines": {name: file.recorded_settings(name) for name in setup.get("pipelines", [_suited_to(file)])},
         }
@@ -80,9 +85,8 @@ def replay_config(
         file.require(inputs := pipeline.implementation.inputs, pipeline.name)
         if not (file.setup or getattr(pipeline.settings, "signal", None)):  # use the same signal as `analyze` does
             spare |= set(inputs) - {file.best_of(inputs)}
-    player = replace(
-        player, devices=(plugins.prepare("device", "file", device, str(path)),), ignored={1: sorted(spare)}
-    )
+    devices = (plugins.prepare("device", "file", device, str(path)),)
+    player = replace(player, devices=devices, ignored={1: sorted(spare)}, replay_of=path.name)
     # Kept apart, so that a study's folder holds each sitting once.
     return replace(config, players=(player,), recordings_folder="replays")
 
@@ -103,7 +107,8 @@ def rerun(config: Config) -> Iterator[Event]:
     (seat,), clock = config.players, ManualClock()
     played = seat.devices[0].settings
     assert isinstance(played, FileSettings)
-    player = Player(seat, [], clock, Outputs(), config.profiles_dir, on_a_loop=False)
+    player = Seat(seat, config, [], clock, Outputs(), disk=None)
+    player.open()
     made: list[Chunk | Reading | Event] = []
     player.listeners.append(made.append)
     player.take(Event("restart", 0.0))

@@ -3,9 +3,11 @@
 import random
 import secrets
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+from pydantic import Field
 
 from affectloop import configs
 from affectloop.errors import InputError, suggest
@@ -21,7 +23,7 @@ from affectloop.server.protocols.definitions import (
     Wording,
 )
 from affectloop.server.protocols.stroop import Palette
-from affectloop.settings import parse, read_toml
+from affectloop.settings import Settings, parse, read_toml
 
 # What browsers play. Windows' registry cannot be trusted for these types.
 CLIP_TYPES = {
@@ -31,9 +33,12 @@ CLIP_TYPES = {
     ".wav": "audio/wav",
     ".m4a": "audio/mp4",
 }
+_SCHEDULE_FIELDS = ("name", "protocol", "language_code", "language", "palette", "sound", "seed")
 
 
 class ScheduledStep(NamedTuple):
+    """One phase as it will be run."""
+
     phase: Phase
     trial: int | None = None  # from 1
     clip: Path | None = None
@@ -43,6 +48,8 @@ class ScheduledStep(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
+    """A protocol with the operator's choices for one run of it."""
+
     name: str
     protocol: ProtocolDefinition
     language_code: str
@@ -50,10 +57,11 @@ class Schedule:
     palette: Palette
     sound: bool
     data_dir: Path = Path()
+    seed: int = field(default_factory=lambda: secrets.randbits(31))  # for the order of the clips
 
     def steps(self) -> list[ScheduledStep]:
         """Raises InputError now for whatever would be missing later."""
-        steps = [step for phase in self.protocol.phases for step in self._laid_out(phase)]
+        steps = [step for at, phase in enumerate(self.protocol.phases) for step in self._laid_out(phase, at)]
         for key in (step.phase.instruction for step in steps):
             if key and key not in self.language.instructions:
                 raise InputError(
@@ -62,14 +70,15 @@ class Schedule:
                 )
         return steps
 
-    def _laid_out(self, phase: Phase | Trials) -> Iterator[ScheduledStep]:
+    def _laid_out(self, phase: Phase | Trials, position: int) -> Iterator[ScheduledStep]:
         if not isinstance(phase, Trials):
             yield self._step(phase, None, None)
             return
         clips: Sequence[Path | None] = self._clips_in(phase.clips) if phase.clips else [None] * (phase.count or 1)
         if len(clips) < (phase.count or 0):
             raise InputError(f"{self.data_dir / str(phase.clips)}: '{self.name}' needs {phase.count} clips here.")
-        order = random.Random(secrets.randbits(31)).sample(clips, phase.count or len(clips))
+        chance = random.Random(f"{self.seed} {position}")
+        order = chance.sample(clips, phase.count or len(clips))
         for trial, clip in enumerate(order, 1):
             # Nobody needs a break before leaving.
             is_last = trial == len(order) and phase is self.protocol.phases[-1] and phase.steps[-1].kind == "break"
@@ -117,3 +126,34 @@ class Schedule:
                 f"{path}: should have {key.items} items and, if any, {points} anchors and 1 or {key.items} ends."
             )
         return key, wording
+
+
+class SavedProtocol(Settings):
+    """A schedule and how far it has come. It holds the protocol whole, since the file may change meanwhile."""
+
+    name: str
+    protocol: ProtocolDefinition
+    language_code: str
+    language: Language
+    palette: Palette
+    sound: bool
+    seed: int
+    reached: int = Field(ge=0)  # the position of the first step that is not finished
+    boredom: list[float]
+
+    @classmethod
+    def of(cls, schedule: Schedule, reached: int, boredom: Sequence[float]) -> Self:
+        shared = {name: getattr(schedule, name) for name in _SCHEDULE_FIELDS}
+        return cls(**shared, reached=reached, boredom=list(boredom))
+
+    def schedule(self, data_dir: Path) -> Schedule:
+        return Schedule(**{name: getattr(self, name) for name in _SCHEDULE_FIELDS}, data_dir=data_dir)
+
+
+def restart_point(steps: Sequence[ScheduledStep], at: int) -> int:
+    """Where to go on after a stop at this position: at the start of its trial, unless only the break was left."""
+    if at >= len(steps) or steps[at].phase.kind == "break":
+        return at
+    while at > 0 and steps[at].trial and steps[at - 1].trial == steps[at].trial:
+        at -= 1
+    return at

@@ -1,72 +1,160 @@
-"""The stored models: listing them, switching to one, and training one on the seated participant."""
+"""A sitting's models: which each pipeline starts with, switching to another, and training one on the participant."""
 
 import asyncio
 import contextlib
 import json
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from affectloop.devices.files import open_file
 from affectloop.errors import InputError, suggest
-from affectloop.fileio.storage import free_path
-from affectloop.messages import Event
+from affectloop.fileio.storage import free_path, replace_file
+from affectloop.messages import Reading
 from affectloop.pipelines.learned.learner import Learner
-from affectloop.pipelines.learned.model import Model, read_card
+from affectloop.pipelines.learned.model import Model, ModelCard, read_card
+from affectloop.plugins import Plugin
 from affectloop.server.commands import run_command
-from affectloop.server.config import Config
-from affectloop.server.sittings.player import Player
+from affectloop.server.live.guarded_pipeline import GuardedPipeline
+from affectloop.server.storage import model_choices
+from affectloop.server.storage.model_choices import ModelChoices
+
+if TYPE_CHECKING:
+    from affectloop.server.sittings.sitting import Sitting
+
+Deliver = Callable[[GuardedPipeline, Reading], None]
+
+_log = logging.getLogger(__name__)
 
 
-class Workshop:
-    def __init__(self, player: Player, config: Config) -> None:
+class Models:
+    """A model that was trained on one person alone is used for nobody else."""
+
+    def __init__(self, sitting: "Sitting", by_operator: bool, resumed: Mapping[str, Path | None] | None) -> None:
+        """`resumed` holds the models that were in use before a restart."""
         self.training: str | None = None  # the pipeline
         self.problem: str | None = None
         self.revision = 0  # rises whenever the list of models may have changed
-        self._player, self._config = player, config
+        self._sitting, self._config = sitting, sitting.seat.server_config
+        self._by_operator, self._resumed = by_operator, resumed or {}
         self._task: asyncio.Task[None] | None = None
+
+    def build_pipelines(self, later: Deliver | None) -> list[GuardedPipeline]:
+        """The seat's pipelines, each with this participant's model. Raises InputError if a configured one is gone."""
+        return [self._build(plugin, later) for plugin in self._sitting.seat.config.pipelines]
 
     @property
     def learners(self) -> dict[str, Learner[Any]]:
-        return {stage.name: stage.pipeline for stage in self._player.stages if isinstance(stage.pipeline, Learner)}
+        return {own.name: own.pipeline for own in self._sitting.pipelines if isinstance(own.pipeline, Learner)}
+
+    @property
+    def paths(self) -> dict[str, Path | None]:
+        """The model that each pipeline uses now."""
+        return {name: learner.settings.model for name, learner in self.learners.items()}
 
     def stored(self) -> list[dict[str, Any]]:
-        """Newest first, but none that was made for another participant alone. It belongs in a thread."""
+        """Those that suit this participant, newest first. It reads the disk, so it belongs in a thread."""
         found = []
         for path in self._config.models_dir.glob("*.npz"):
             with contextlib.suppress(InputError):
                 card = read_card(path)
-                if card.pipeline in self.learners and (
-                    len(card.people) > 1 or self._player.participant.casefold() in card.people
-                ):
+                if card.pipeline in self.learners and self._suits(card):
                     facts = card.model_dump(mode="json", include={"pipeline", "created", "people", "simulated"})
-                    found.append(
-                        {"name": path.name, **facts, "scores": [t.scores for t in card.targets.values() if t.scores]}
-                    )
+                    scores = [target.scores for target in card.targets.values() if target.scores]
+                    found.append({"name": path.name, **facts, "scores": scores})
         return sorted(found, key=lambda model: model["created"], reverse=True)
 
     async def use(self, pipeline: str, name: str | None) -> None:
-        """With no name, go back to no model."""
-        learner, path = self._learner(pipeline), None
+        """Switch to a stored model, and remember it for this participant. With no name, go back to no model."""
+        participant, learner = self._sitting.require_participant(), self._learner(pipeline)
+        path = None
         if name is not None:
-            # Chosen from a listing, so that no name can lead out of the folder.
-            paths = await asyncio.to_thread(
-                lambda: {p.name: p.absolute() for p in self._config.models_dir.glob("*.npz")}
-            )
-            if not (path := paths.get(name)):
-                raise InputError(f"There is no model '{name[:80]}'. {suggest(name, paths) if paths else 'Train one.'}")
-            learner.settings_for(await asyncio.to_thread(Model.load, path), path)
-        self._player.take(Event("model", self._player.clock.now(), {"pipeline": pipeline, "path": path and str(path)}))
+            path = await asyncio.to_thread(self._path_of, name)
+            model = await asyncio.to_thread(Model.load, path)
+            if not self._suits(model.card):
+                raise InputError(f"{name} was trained on another person alone. Train a model on {participant}.")
+            learner.settings_for(model, path)
+        if self._sitting.ended:
+            raise InputError("The sitting ended meanwhile. Choose the model again.")
+        self._sitting.emit("model", {"pipeline": pipeline, "path": path and str(path)})
+        self.problem = None
+        await asyncio.to_thread(self._remember, participant, pipeline, name)
 
     def train(self, pipeline: str) -> None:
+        """Start to train on all of the participant's recordings, in another process."""
+        participant = self._sitting.require_participant()
         settings = self._learner(pipeline).settings.model_dump(mode="json", exclude={"model"}, exclude_none=True)
         if self.training:
             raise InputError("A model is being trained. Wait for it.")
         self.training, self.problem = pipeline, None
-        self._task = asyncio.create_task(self._train(pipeline, settings, self._player.participant))
+        self._task = asyncio.create_task(self._train(pipeline, settings, participant))
 
     def close(self) -> None:
+        """Give up a training that is under way."""
         if self._task:
             self._task.cancel()
+
+    def _build(self, plugin: Plugin, later: Deliver | None) -> GuardedPipeline:
+        def with_model(path: Path | None) -> GuardedPipeline:
+            settings = plugin.settings.model_copy(update={"model": path})
+            return GuardedPipeline(replace(plugin, settings=settings), sitting.profile, later)
+
+        sitting = self._sitting
+        if not issubclass(plugin.implementation, Learner):
+            return GuardedPipeline(plugin, sitting.profile, later)
+        if sitting.participant is None:
+            return with_model(None)
+        configured: Path | None = getattr(plugin.settings, "model", None)
+        wanted = self._wanted(sitting.participant, plugin.name, configured)
+        if wanted != configured:
+            try:
+                if wanted is None or self._suits(read_card(wanted)):
+                    return with_model(wanted)
+            except InputError as error:
+                self._report(f"The model that was last in use cannot be used. {error}")
+        is_theirs = sitting.seat.config.is_for(sitting.participant)
+        if configured and not is_theirs and not self._suits(read_card(configured)):
+            self._report(f"The configured model for '{plugin.name}' was trained on another person, so it is not used.")
+            return with_model(None)
+        return with_model(configured)
+
+    def _wanted(self, participant: str, pipeline: str, configured: Path | None) -> Path | None:
+        if pipeline in self._resumed:
+            resumed = self._resumed[pipeline]
+            return configured if configured and resumed == configured.absolute() else resumed
+        if (configured and not self._by_operator) or self._sitting.seat.config.replay_of:
+            return configured
+        name = ModelChoices.load(self._config.data_dir, participant).models.get(pipeline)
+        return self._config.models_dir / Path(name).name if name else configured
+
+    def _report(self, problem: str) -> None:
+        self.problem = problem
+        _log.warning("%s: %s", self._sitting.seat.name, problem)
+
+    def _suits(self, card: ModelCard) -> bool:
+        people = {person.casefold() for person in card.people}
+        return len(people) > 1 or (self._sitting.participant or "").casefold() in people
+
+    def _path_of(self, name: str) -> Path:
+        # Chosen from a listing, so that no name can lead out of the folder.
+        paths = {path.name: path.absolute() for path in self._config.models_dir.glob("*.npz")}
+        if name not in paths:
+            raise InputError(f"There is no model '{name[:80]}'. {suggest(name, paths) if paths else 'Train one.'}")
+        return paths[name]
+
+    def _remember(self, participant: str, pipeline: str, name: str | None) -> None:
+        data_dir = self._config.data_dir
+        models = dict(ModelChoices.load(data_dir, participant).models)
+        models.pop(pipeline, None)
+        if name:
+            models[pipeline] = name
+        content = ModelChoices(participant=participant, models=models).model_dump_json().encode()
+        try:
+            replace_file(model_choices.path_for(data_dir, participant), content if models else None)
+        except InputError as error:
+            self._report(f"The model is in use, but will not be remembered. {error}")
 
     def _learner(self, pipeline: str) -> Learner[Any]:
         if pipeline not in self.learners:
@@ -86,10 +174,11 @@ class Workshop:
             self.revision += 1
 
     def _recordings(self, pipeline: str, participant: str) -> list[Path]:
-        simulated, found = any(device.simulated for device in self._player.devices), []
+        found = []
         for path in sorted(self._config.recordings_dir.absolute().glob("*.xdf")):
             with contextlib.suppress(InputError):
                 setup = open_file(path).setup
                 is_theirs = setup.get("participant", "").casefold() == participant.casefold()
-                found += [path] * (is_theirs and pipeline in setup["pipelines"] and setup["simulated"] == simulated)
+                if is_theirs and pipeline in setup["pipelines"] and setup["simulated"] == self._sitting.seat.simulated:
+                    found.append(path)
         return found

@@ -5,10 +5,13 @@ import logging
 import os
 import threading
 from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
-from affectloop.fileio.storage import dated_paths, unwritable
+from affectloop.errors import InputError
+from affectloop.fileio.storage import dated_paths, replace_file, unwritable
 
 MAX_WAITING_BYTES = 64 << 20  # for each file: about two hours of one EmotiBit
 _WRITE_EVERY_S = 0.2
@@ -25,8 +28,10 @@ class DiskFile:
         self.problem: str | None = None
         self.dropped_parts = 0
         self.finished = False
+        self.closed = threading.Event()
         self._file = file
         self._keep = True
+        self._ending: tuple[int, bytes] | None = None  # the size to cut it back to, and what follows there
         self._parts: deque[bytes] = deque()
         self._unwritten = bytearray()
         # Each count is changed by one thread only, so neither needs a lock.
@@ -39,7 +44,17 @@ class DiskFile:
         self._appended_bytes += len(part)
         self._parts.append(part)
 
-    def finish(self, keep: bool) -> None:
+    @property
+    def size(self) -> int:
+        """How long it is once all that was appended has been written."""
+        return self._appended_bytes
+
+    def finish(self, keep: bool, cut_at: int | None = None, ending: bytes = b"") -> None:
+        """Add its ending, after dropping all beyond `cut_at` if that is given. Unless it is to be kept, it goes."""
+        if cut_at is None:
+            self.append(ending, essential=True)
+        else:
+            self._ending = (cut_at, ending)
         self._keep, self.finished = keep, True
 
     def write_out(self) -> bool:
@@ -71,16 +86,27 @@ class DiskFile:
             os.fsync(self._file.fileno())
 
     def close(self) -> None:
+        if self._ending and self._ending[0] <= self._written_bytes:
+            size, ending = self._ending
+            with contextlib.suppress(OSError):
+                self._file.truncate(size)
+                self._file.seek(size)
+                self._file.write(ending)
         self.sync()
         with contextlib.suppress(OSError):
             self._file.close()
             if not self._keep:
                 self.path.unlink()
+        self.closed.set()
 
 
 class Disk:
+    """All the writing that goes on beside the loop."""
+
     def __init__(self) -> None:
         self._files: list[DiskFile] = []
+        self._replacements: dict[Path, bytes | None] = {}
+        self._filing = ThreadPoolExecutor(1, "affectloop-filing")  # apart, since rewriting a recording takes long
         self._stop = threading.Event()
         self._writing = threading.Lock()
         self._thread = threading.Thread(target=self._run, name="affectloop-disk", daemon=True)
@@ -102,10 +128,31 @@ class Disk:
             self._thread.start()
         return file
 
+    def replace(self, path: Path, content: bytes | None) -> None:
+        """Soon, give a small file this content or, with None, remove it."""
+        self._replacements[path] = content
+
+    def when_closed(self, file: DiskFile | None, job: Callable[[], None]) -> Future[None]:
+        """Run a job in a thread, once that file has been written and closed."""
+
+        def wait_and_run() -> None:
+            if file:
+                file.closed.wait()
+            job()
+
+        return self._filing.submit(wait_and_run)
+
     def write_out(self, sync: bool = False) -> None:
         with self._writing:
             # All are written before any is synced, since a sync can be slow.
-            done = [file for file in list(self._files) if file.finished & file.write_out()]
+            done = []
+            for file in list(self._files):
+                was_finished = file.finished  # asked first, so that nothing can be appended unseen
+                if file.write_out() and was_finished:
+                    done.append(file)
+            for path in list(self._replacements):
+                with contextlib.suppress(InputError):  # the recordings report a failing disk
+                    replace_file(path, self._replacements.pop(path))
             for file in done:
                 self._files.remove(file)
                 file.close()
@@ -119,6 +166,7 @@ class Disk:
         self.write_out()
         while self._files:
             self._files.pop().close()
+        self._filing.shutdown()
 
     def _run(self) -> None:
         writes = 0

@@ -1,10 +1,10 @@
 """One participant's sitting, encoded as XDF as it happens."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from affectloop.devices.files import xdf
 from affectloop.devices.files import xdf_codec as codec
@@ -23,7 +23,17 @@ class _WrittenStream:
     samples: int = 0
 
 
+class Checkpoint(NamedTuple):
+    """A recording as it stood at one moment."""
+
+    time_s: float
+    size: int
+    streams: list[_WrittenStream]
+
+
 class Recording:
+    """Encodes what it is given, and hands the bytes to the disk's thread."""
+
     def __init__(self, file: DiskFile, setup: Mapping[str, Any], now_s: float) -> None:
         """`setup` says who and what was recorded. `now_s` ties the server's clock to the date."""
         self.file = file
@@ -52,16 +62,21 @@ class Recording:
             self._worth_keeping |= item.kind not in ("decision", "device", "state", "status", "profile")
             self._write_text(_STREAM_OF_EVENT.get(item.kind, xdf.EVENTS), item.time_s, {"kind": item.kind, **item.data})
 
-    def close(self) -> None:
-        """A recording into which nothing ever came is removed."""
-        for stream in self._streams.values():
+    def checkpoint(self, now_s: float) -> Checkpoint:
+        """Where it stands now, for `close` to go back to."""
+        return Checkpoint(now_s, self.file.size, [replace(stream) for stream in self._streams.values()])
+
+    def close(self, back_to: Checkpoint | None = None) -> None:
+        """With `back_to`, all that came later is dropped. A recording into which nothing ever came is removed."""
+        footers = b""
+        for stream in back_to.streams if back_to else self._streams.values():
             footer = {
                 "first_timestamp": stream.first_s,
                 "last_timestamp": stream.last_s,
                 "sample_count": stream.samples,
             }
-            self.file.append(codec.encode_chunk(codec.STREAM_FOOTER, codec.encode_xml(footer), stream.number))
-        self.file.finish(keep=self._worth_keeping)
+            footers += codec.encode_chunk(codec.STREAM_FOOTER, codec.encode_xml(footer), stream.number)
+        self.file.finish(self._worth_keeping, back_to.size if back_to else None, footers)
 
     def _write_chunk(self, chunk: Chunk) -> None:
         self._worth_keeping = True

@@ -4,8 +4,9 @@ import contextlib
 import hmac
 import secrets
 import socket
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from ipaddress import ip_address
+from typing import NamedTuple
 from urllib.parse import urlencode, urlsplit
 
 import ifaddr
@@ -13,13 +14,24 @@ import ifaddr
 from affectloop.network import udp
 from affectloop.server.config import WebSettings
 
-OPERATOR = "*"  # no player can have this name
+_KEY_LENGTH = 24
+
+
+class Role(NamedTuple):
+    """Whose token a request carries."""
+
+    player: str | None = None  # None for the operator
+    has_ended: bool = False  # it was a participant's, and their sitting is over
+
+
+OPERATOR = Role()
 
 
 class Access:
-    """A role is the operator's, or a player's name for that seat's participant."""
+    """A participant's token is their sitting's key, and a signature by which it is still known as ours afterwards."""
 
-    def __init__(self, settings: WebSettings, players: Iterable[str]) -> None:
+    def __init__(self, settings: WebSettings, key_of: Callable[[str], str]) -> None:
+        """`key_of` gives the key of the sitting that is now in the seat of that name."""
         self.port = settings.port
         self.is_local = _is_loopback(settings.host)
         self.needs_token = not self.is_local or settings.token is not None
@@ -27,21 +39,39 @@ class Access:
         self._names = {"localhost", self._host.lower()}
         if not self.is_local:
             self._names |= {socket.gethostname().lower(), f"{socket.gethostname().lower()}.local"}
-        secret = settings.token or secrets.token_urlsafe(18)
-        # Derived, so that with a fixed token a participant's link outlives a restart.
-        self._tokens = {name: hmac.new(secret.encode(), name.encode(), "sha256").hexdigest()[:24] for name in players}
-        self._tokens[OPERATOR] = secret
+        self._secret = settings.token or secrets.token_urlsafe(18)
+        self._key_of = key_of
 
-    def link(self, path: str, role: str) -> str:
+    def token(self, player: str | None) -> str:
+        """That of the person who sits there now or, with no player, the operator's."""
+        if player is None:
+            return self._secret
+        key = self._key_of(player)
+        return key + self._signature(player + key)
+
+    def link(self, path: str, player: str | None = None) -> str:
+        """The address of a page, for a seat's participant or else for the operator."""
         host = f"[{self._host}]" if ":" in self._host else self._host
-        query = f"?{urlencode({'token': self._tokens[role]})}" if self.needs_token else ""
+        query = f"?{urlencode({'token': self.token(player)})}" if self.needs_token else ""
         return f"http://{host}:{self.port}{path}{query}"
 
-    def role(self, token: str | None) -> str | None:
+    def role(self, token: str | None, players: Iterable[str]) -> Role | None:
+        """None if the token is neither the operator's nor that of a participant, past or present, of these seats."""
         if not token:
             return None if self.needs_token else OPERATOR
-        given = token.encode(errors="replace")
-        return next((role for role, own in self._tokens.items() if hmac.compare_digest(own.encode(), given)), None)
+        if _is_same(token, self._secret):
+            return OPERATOR
+        key, signature = token[:-_KEY_LENGTH], token[-_KEY_LENGTH:]
+        for player in players:
+            # The key alone is enough, so that a resumed sitting keeps its link under a new operator's token.
+            if key and _is_same(key, self._key_of(player)):
+                return Role(player)
+            if _is_same(signature, self._signature(player + key)):
+                return Role(player, has_ended=True)
+        return None
+
+    def _signature(self, text: str) -> str:
+        return hmac.new(self._secret.encode(), text.encode(errors="replace"), "sha256").hexdigest()[:_KEY_LENGTH]
 
     def refusal(self, headers: Mapping[str, str]) -> str | None:
         """Why a request cannot have come from our own pages, if it cannot."""
@@ -58,6 +88,10 @@ class Access:
             name = urlsplit(f"//{host}").hostname or ""
             return name in self._names or ip_address(name).is_loopback or not self.is_local
         return False
+
+
+def _is_same(given: str, wanted: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), wanted.encode())
 
 
 def _is_loopback(host: str) -> bool:

@@ -1,8 +1,10 @@
 """The operator's HTTP API. `docs/http.md` lists it."""
 
 import asyncio
+import contextlib
 import io
 from collections.abc import Mapping
+from concurrent.futures import Future
 from typing import Literal, TypeVar
 
 import segno
@@ -18,18 +20,28 @@ from affectloop.server.config import Participant
 from affectloop.server.protocols.definitions import Language, ProtocolDefinition, available
 from affectloop.server.protocols.schedule import CLIP_TYPES, Schedule
 from affectloop.server.protocols.stroop import Palette
+from affectloop.server.sittings.filing import SoFar
 from affectloop.server.web import views
-from affectloop.server.web.site import body_of, conductor_of, player_of, site_of, workshop_of
+from affectloop.server.web.site import body_of, player_of, site_of, sitting_of
 from affectloop.settings import Settings
 
 ItemT = TypeVar("ItemT")
 
 routes = web.RouteTableDef()
 _PLAYER = "/api/players/{player}"
+_FILING_WAIT_S = 10.0
 
 
-class _Seat(Settings):
+class _Ending(Settings):
+    so_far: SoFar = "auto"
+
+
+class _Seating(_Ending):
     participant: Participant
+
+
+class _Approval(Settings):
+    code: str
 
 
 class _Marker(Settings):
@@ -63,9 +75,9 @@ class _ModelChoice(Settings):
 
 @routes.get("/health")
 async def health(request: web.Request) -> web.Response:
-    players = site_of(request).server.players.values()
-    recording = all(player.recording and not player.recording.file.problem for player in players)
-    return web.json_response({"ok": recording}, status=200 if recording else 503)
+    recordings = [player.sitting.recording for player in site_of(request).server.players.values()]
+    is_well = not any(recording and recording.file.problem for recording in recordings)
+    return web.json_response({"ok": is_well}, status=200 if is_well else 503)
 
 
 @routes.get("/api/state")
@@ -108,18 +120,35 @@ async def link_as_qr_code(request: web.Request) -> web.Response:
     return web.Response(body=picture.getvalue(), content_type="image/svg+xml")
 
 
+@routes.post(f"{_PLAYER}/link/approve")
+async def approve_device(request: web.Request) -> web.Response:
+    code, site, name = (await body_of(request, _Approval)).code, site_of(request), player_of(request).name
+    sitting_of(request).require_participant()
+    site.pairings.approve(name, code, site.access.token(name))
+    return _detail(request)
+
+
 @routes.post(f"{_PLAYER}/participant")
 async def seat(request: web.Request) -> web.Response:
-    participant, seated = (await body_of(request, _Seat)).participant, player_of(request)
-    if seated.calibrating or conductor_of(request).progress():
-        raise InputError("A calibration or another protocol is running. Stop it before you change the participant.")
-    site_of(request).server.seat(seated.name, participant)
+    wanted = await body_of(request, _Seating)
+    filed = player_of(request).seat(wanted.participant, wanted.so_far)
+    sitting = sitting_of(request)
+    await _until_filed(filed)
+    sitting.reload_profile()  # one may have come along with a reassigned recording
+    return _detail(request)
+
+
+@routes.post(f"{_PLAYER}/end")
+async def end(request: web.Request) -> web.Response:
+    so_far = (await body_of(request, _Ending)).so_far
+    await _until_filed(player_of(request).end(so_far))
     return _detail(request)
 
 
 @routes.post(f"{_PLAYER}/markers")
 async def mark(request: web.Request) -> web.Response:
     marker = await body_of(request, _Marker)
+    sitting_of(request).require_participant()
     return _deliver(request, marker.kind, {"text": marker.text})
 
 
@@ -140,35 +169,36 @@ async def baseline(request: web.Request) -> web.Response:
 
 @routes.get(f"{_PLAYER}/models")
 async def models(request: web.Request) -> web.Response:
-    return web.json_response(await asyncio.to_thread(workshop_of(request).stored))
+    return web.json_response(await asyncio.to_thread(sitting_of(request).models.stored))
 
 
 @routes.post(f"{_PLAYER}/models/train")
 async def train(request: web.Request) -> web.Response:
-    workshop_of(request).train((await body_of(request, _ModelChoice)).pipeline)
+    pipeline = (await body_of(request, _ModelChoice)).pipeline
+    sitting_of(request).models.train(pipeline)
     return _detail(request)
 
 
 @routes.post(f"{_PLAYER}/models/use")
 async def use_model(request: web.Request) -> web.Response:
     choice = await body_of(request, _ModelChoice)
-    await workshop_of(request).use(choice.pipeline, choice.name)
+    await sitting_of(request).models.use(choice.pipeline, choice.name)
     return _detail(request)
 
 
 @routes.get("/seat/{player}/clip/{screen}")
 async def clip(request: web.Request) -> web.FileResponse:
     """Only the clip that is showing. Its name could tell the participant what to feel."""
-    conductor = conductor_of(request)
-    is_showing = conductor.screen["kind"] == "clip" and request.match_info["screen"] == str(conductor.screen["id"])
-    if not (is_showing and conductor.step and (path := conductor.step.clip)):
+    runner = sitting_of(request).protocol
+    is_showing = runner.screen["kind"] == "clip" and request.match_info["screen"] == str(runner.screen["id"])
+    if not (is_showing and runner.step and (path := runner.step.clip)):
         raise web.HTTPNotFound
     return web.FileResponse(path, headers={"Content-Type": CLIP_TYPES[path.suffix.lower()]})
 
 
 @routes.get(f"{_PLAYER}/calibration")
 async def result(request: web.Request) -> web.Response:
-    return web.json_response(player_of(request).calibration.result())
+    return web.json_response(sitting_of(request).calibration.result())
 
 
 @routes.post(f"{_PLAYER}/calibration/start")
@@ -178,7 +208,8 @@ async def start(request: web.Request) -> web.Response:
         "protocol", wanted.protocol, *await asyncio.to_thread(available, ProtocolDefinition, "protocols", data_dir)
     )
     language = _pick("language", wanted.language, *await asyncio.to_thread(available, Language, "languages", data_dir))
-    conductor_of(request).start(
+    sitting_of(request).require_participant()
+    sitting_of(request).protocol.start(
         Schedule(wanted.protocol, protocol, wanted.language, language, wanted.palette, wanted.sound, data_dir)
     )
     return _detail(request)
@@ -187,26 +218,33 @@ async def start(request: web.Request) -> web.Response:
 @routes.post(f"{_PLAYER}/calibration/repeat")
 async def repeat(request: web.Request) -> web.Response:
     phase = (await body_of(request, _Repeat)).phase
-    conductor_of(request).repeat(phase)
+    sitting_of(request).protocol.repeat(phase)
     return _detail(request)
 
 
 @routes.post(f"{_PLAYER}/calibration/accept")
 async def accept(request: web.Request) -> web.Response:
     detector = (await body_of(request, _Accept)).detector
-    player_of(request).accept_calibration(detector)
+    sitting_of(request).accept_calibration(detector)
     return _detail(request)
 
 
 @routes.post(_PLAYER + "/calibration/{action:continue|abort|resume}")
 async def steer(request: web.Request) -> web.Response:
-    conductor = conductor_of(request)
-    {"continue": conductor.go_on, "abort": conductor.abort, "resume": conductor.resume}[request.match_info["action"]]()
+    runner = sitting_of(request).protocol
+    {"continue": runner.go_on, "abort": runner.abort, "resume": runner.resume}[request.match_info["action"]]()
     return _detail(request)
 
 
 def _detail(request: web.Request) -> web.Response:
-    return web.json_response(views.detail(site_of(request).server, player_of(request)), dumps=to_json)
+    return web.json_response(views.detail(site_of(request), player_of(request)), dumps=to_json)
+
+
+async def _until_filed(filed: Future[None] | None) -> None:
+    """So that the answer means that the file is closed. A failing disk must not hold it up for ever."""
+    if filed:
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(filed)), _FILING_WAIT_S)
 
 
 def _deliver(request: web.Request, kind: str, data: Mapping[str, object]) -> web.Response:

@@ -4,27 +4,15 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import cache
-from pathlib import Path
 
 from aiohttp import WSCloseCode, web
 
 from affectloop.network import udp
 from affectloop.server.live.loop import Server
-from affectloop.server.web import api, sockets, stored
-from affectloop.server.web.access import OPERATOR, Access
-from affectloop.server.web.history import History
+from affectloop.server.web import api, pages, sockets, stored
+from affectloop.server.web.access import Access
 from affectloop.server.web.site import MAX_BODY_BYTES, SITE, Handler, Site, guard, player_of
 
-_STATIC = Path(__file__).parent / "static"
-# Listed here because Windows' registry often maps .js to a type that browsers refuse.
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_PAGES = {
-    "/": "console/index.html",
-    "/annotate/": "annotate/index.html",
-    "/seat/{player}/": "participant/index.html",
-    "/seat/{player}/game/": "game/index.html",
-}
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; media-src 'self' blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -39,8 +27,7 @@ _HEADERS = {
 async def serving(server: Server) -> AsyncIterator[str]:
     """Yields the console's link."""
     settings = server.config.web
-    histories = {name: History(player) for name, player in server.players.items()}
-    site = Site(server, Access(settings, server.players), histories)
+    site = Site(server, Access(settings, lambda player: server.players[player].sitting.link_key))
     runner = web.AppRunner(_application(site), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -49,7 +36,7 @@ async def serving(server: Server) -> AsyncIterator[str]:
         except (OSError, UnicodeError) as error:
             raise udp.cannot_listen("TCP", (settings.host, settings.port), error, "[web]") from None
         site.access.port = runner.addresses[0][1]
-        yield site.access.link("/", OPERATOR)
+        yield site.access.link("/")
     finally:
         await runner.cleanup()
 
@@ -58,7 +45,7 @@ def _application(site: Site) -> web.Application:
     app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
     app[SITE] = site
     app.add_routes([*api.routes, *stored.routes, *sockets.routes, web.get("/static/{name:.+}", _asset)])
-    app.add_routes(web.get(route, _page(name)) for route, name in _PAGES.items())
+    app.add_routes(web.get(route, _page(name)) for route, name in pages.PAGES.items())
     app.on_response_prepare.append(_add_headers)
     app.on_shutdown.append(_close_sockets)
     return app
@@ -68,26 +55,16 @@ def _page(name: str) -> Handler:
     async def page(request: web.Request) -> web.Response:
         if "player" in request.match_info:
             player_of(request)  # refuses an unknown one
-        return _file(name)
+        return pages.response(name)
 
     return page
 
 
 async def _asset(request: web.Request) -> web.Response:
-    if (name := request.match_info["name"]) not in _static_files() or name.endswith(".html"):
+    name = request.match_info["name"]
+    if name.endswith(".html"):
         raise web.HTTPNotFound
-    return _file(name)
-
-
-def _file(name: str) -> web.Response:
-    return web.Response(body=_static_files()[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
-
-
-@cache
-def _static_files() -> dict[str, bytes]:
-    return {
-        path.relative_to(_STATIC).as_posix(): path.read_bytes() for path in _STATIC.rglob("*") if path.suffix in _TYPES
-    }
+    return pages.response(name)
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -10,25 +10,29 @@ from aiohttp import web
 
 from affectloop.errors import InputError, suggest
 from affectloop.server.live.loop import Server
-from affectloop.server.protocols.conductor import Conductor
-from affectloop.server.sittings.models import Workshop
-from affectloop.server.sittings.player import Player
+from affectloop.server.sittings.seat import Seat
+from affectloop.server.sittings.sitting import Sitting
+from affectloop.server.web import pages
 from affectloop.server.web.access import OPERATOR, Access
-from affectloop.server.web.history import History
+from affectloop.server.web.pairing import Pairings
 from affectloop.settings import Settings, parse
 
 Handler: TypeAlias = Callable[[web.Request], Awaitable[web.StreamResponse]]
 BodyT = TypeVar("BodyT", bound=Settings)
 
 MAX_BODY_BYTES = 16_384
+PAIRING_ROUTE = "/seat/{player}/pairing"
 
 
 @dataclass(slots=True)
 class Site:
+    """What the handlers share."""
+
     server: Server
     access: Access
-    histories: dict[str, History]
+    pairings: Pairings = field(default_factory=Pairings)
     sockets: set[web.WebSocketResponse] = field(default_factory=set)
+    refiling: asyncio.Lock = field(default_factory=asyncio.Lock)
     reporting: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
@@ -39,19 +43,17 @@ def site_of(request: web.Request) -> Site:
     return request.app[SITE]
 
 
-def player_of(request: web.Request) -> Player:
+def player_of(request: web.Request) -> Seat:
+    """The seat that the request's path names."""
     players, name = site_of(request).server.players, request.match_info["player"]
     if name not in players:
         raise _refusal(web.HTTPNotFound, f"There is no such player. {suggest(name, players)}")
     return players[name]
 
 
-def conductor_of(request: web.Request) -> Conductor:
-    return site_of(request).server.conductors[player_of(request).name]
-
-
-def workshop_of(request: web.Request) -> Workshop:
-    return site_of(request).server.workshops[player_of(request).name]
+def sitting_of(request: web.Request) -> Sitting:
+    """The sitting that is in that seat now. A participant's handler must ask before its first `await`."""
+    return player_of(request).sitting
 
 
 async def body_of(request: web.Request, model: type[BodyT]) -> BodyT:
@@ -66,23 +68,31 @@ async def body_of(request: web.Request, model: type[BodyT]) -> BodyT:
 @web.middleware
 async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Everything is the operator's alone, but for what lies under /seat/<player>/ and what holds no data."""
-    access = site_of(request).access
-    if reason := access.refusal(request.headers):
+    if reason := site_of(request).access.refusal(request.headers):
         raise _refusal(web.HTTPForbidden, reason)
     resource = request.match_info.route.resource
     route = resource.canonical if resource else ""
     if route != "/health" and not route.startswith("/static/"):
-        role = access.role(
-            request.headers.get("Authorization", "").removeprefix("Bearer ") or request.query.get("token")
-        )
-        if role is None:
-            raise _refusal(web.HTTPUnauthorized, "This needs a token. Open the link that the server printed.")
-        if role != OPERATOR and not (route.startswith("/seat/") and request.match_info["player"] == role):
-            raise _refusal(web.HTTPForbidden, "This link opens only the participant's own pages.")
+        _check_role(request, route)
     try:
         return await handler(request)
     except InputError as error:
         raise _refusal(web.HTTPBadRequest, str(error)) from None
+
+
+def _check_role(request: web.Request, route: str) -> None:
+    site = site_of(request)
+    token = request.headers.get("Authorization", "").removeprefix("Bearer ") or request.query.get("token")
+    role = site.access.role(token, site.server.players)
+    name = request.match_info.get("player", "")
+    if role is None:
+        raise _refusal(web.HTTPUnauthorized, "This needs a token. Open the link that the server printed.")
+    if role != OPERATOR and not (route.startswith("/seat/") and role.player == name):
+        raise _refusal(web.HTTPForbidden, "This link opens only the participant's own pages.")
+    if role.has_ended and route in pages.PAGES:
+        raise web.HTTPForbidden(text=pages.content("pairing/index.html").decode(), content_type="text/html")
+    if role.has_ended and route != PAIRING_ROUTE:
+        raise _refusal(web.HTTPForbidden, "This link ended with its sitting. Ask the operator for the new one.")
 
 
 def _refusal(kind: type[web.HTTPClientError], message: str) -> web.HTTPClientError:

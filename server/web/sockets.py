@@ -7,19 +7,21 @@ from collections.abc import AsyncIterator, Callable
 from functools import cache
 from typing import Any, Literal
 
-from aiohttp import WSMsgType, web
+from aiohttp import WSCloseCode, WSMsgType, web
 from pydantic import Field, ValidationError
 
 from affectloop import configs
 from affectloop.game_bridge.game_events import game_event
 from affectloop.messages import to_json
 from affectloop.server.protocols.definitions import Language
+from affectloop.server.sittings.sitting import Sitting
 from affectloop.server.web import views
-from affectloop.server.web.site import MAX_BODY_BYTES, conductor_of, player_of, site_of
+from affectloop.server.web.site import MAX_BODY_BYTES, PAIRING_ROUTE, player_of, site_of, sitting_of
 from affectloop.settings import Settings, parse, read_toml
 from affectloop.state import PROTOCOL_VERSION
 
 MAX_SOCKETS = 256
+SITTING_ENDED = 4001  # the code with which a participant's socket is closed
 _CONSOLE_EVERY_S = 0.2
 _GIVE_UP_AFTER_S = 20.0
 
@@ -43,14 +45,16 @@ class _FromGame(Settings):
 @routes.get("/api/players/{player}/live")
 async def console(request: web.Request) -> web.WebSocketResponse:
     site, player = site_of(request), player_of(request)
-    history = site.histories[player.name]
+    player.note_console()
 
     async def updates() -> AsyncIterator[dict[str, Any]]:
-        seen = 0
+        sitting, seen = player.sitting, 0
         while True:
-            news, seen = history.since(seen), history.newest
-            sitting = {"sitting": history.sitting, "began_s": history.began_s}
-            yield {**views.overview(site.server), "player": views.detail(site.server, player), **sitting, **news}
+            if player.sitting is not sitting:
+                sitting, seen = player.sitting, 0
+            news, seen = sitting.history.since(seen), sitting.history.newest
+            which = {"sitting": sitting.number, "began_s": sitting.began_s}
+            yield {**views.overview(site.server), "player": views.detail(site, player), **which, **news}
             await asyncio.sleep(_CONSOLE_EVERY_S)
 
     return await converse(request, updates(), lambda _: None)
@@ -58,36 +62,40 @@ async def console(request: web.Request) -> web.WebSocketResponse:
 
 @routes.get("/seat/{player}/live")
 async def participant(request: web.Request) -> web.WebSocketResponse:
-    conductor, changed = conductor_of(request), asyncio.Event()
+    sitting, changed = sitting_of(request), asyncio.Event()
+    runner = sitting.protocol
 
     async def screens() -> AsyncIterator[dict[str, Any]]:
         while True:
             changed.clear()
-            yield views.screen(conductor, _english())
+            yield views.screen(runner, _english())
             await changed.wait()
 
     def hear(text: str) -> None:
         with contextlib.suppress(ValidationError):
             said = _FromParticipant.model_validate_json(text)
             if said.kind == "answer":
-                conductor.answer(said.id, said.colour, said.reaction_ms)
+                runner.answer(said.id, said.colour, said.reaction_ms)
             elif said.kind == "rate":
-                conductor.rate(said.id, said.answers)
+                runner.rate(said.id, said.answers)
             elif said.kind != "go_on":
-                conductor.clip_says(said.id, said.kind)
-            elif said.id == conductor.screen["id"] and conductor.screen["kind"] == "instruction":
-                conductor.go_on()
+                runner.clip_says(said.id, said.kind)
+            elif said.id == runner.screen["id"] and runner.screen["kind"] == "instruction":
+                runner.go_on()
 
-    conductor.watchers.add(changed.set)
+    runner.watchers.add(changed.set)
+    sitting.on_end.add(changed.set)
     try:
-        return await converse(request, screens(), hear)
+        return await converse(request, screens(), hear, sitting)
     finally:
-        conductor.watchers.discard(changed.set)
+        runner.watchers.discard(changed.set)
+        sitting.on_end.discard(changed.set)
 
 
 @routes.get("/seat/{player}/game/live")
 async def game(request: web.Request) -> web.WebSocketResponse:
     server, player, changed = site_of(request).server, player_of(request), asyncio.Event()
+    sitting = player.sitting
     begun: set[str] = set()
 
     async def states() -> AsyncIterator[dict[str, Any]]:
@@ -105,20 +113,42 @@ async def game(request: web.Request) -> web.WebSocketResponse:
         except ValueError:
             server.link.drop("malformed", "A message from a browser game was dropped; docs/http.md has the form.")
             return
-        (begun.add if event.data.get("active") else begun.discard)(event.kind)
+        if event.data.get("active"):
+            begun.add(event.kind)
+        else:
+            begun.discard(event.kind)
         server.deliver(player.name, event)
 
-    with server.pages.watching(player.name, changed.set):
-        socket = await converse(request, states(), hear)
+    sitting.on_end.add(changed.set)
+    try:
+        with server.pages.watching(player.name, changed.set):
+            socket = await converse(request, states(), hear, sitting)
+    finally:
+        sitting.on_end.discard(changed.set)
     for kind in begun:  # a closed tab must not leave the player breathing for ever
-        server.deliver(player.name, game_event(kind, [0], 0.0))
+        sitting.take(game_event(kind, [0], server.clock.now()))
     return socket
 
 
+@routes.get(PAIRING_ROUTE)
+async def pairing(request: web.Request) -> web.WebSocketResponse:
+    """A device whose link has ended waits here, and learns nothing but its code until the operator approves it."""
+    with site_of(request).pairings.waiting(player_of(request).name) as (code, token):
+
+        async def messages() -> AsyncIterator[dict[str, Any]]:
+            yield {"code": code}
+            yield {"token": await token}
+
+        return await converse(request, messages(), lambda _: None)
+
+
 async def converse(
-    request: web.Request, outgoing: AsyncIterator[dict[str, Any]], hear: Callable[[str], None]
+    request: web.Request,
+    outgoing: AsyncIterator[dict[str, Any]],
+    hear: Callable[[str], None],
+    sitting: Sitting | None = None,
 ) -> web.WebSocketResponse:
-    """Send and listen until either side is done."""
+    """Send and listen until either side is done. With a `sitting`, nothing passes either way once that has ended."""
     sockets = site_of(request).sockets
     if len(sockets) >= MAX_SOCKETS:
         raise web.HTTPServiceUnavailable(text=f"{MAX_SOCKETS} pages are open already. Close some.")
@@ -129,6 +159,11 @@ async def converse(
     async def send() -> None:
         try:
             async for message in outgoing:
+                if sitting and sitting.ended:
+                    # If the server is stopping, no other sitting has begun, and the page should only reconnect.
+                    is_replaced = sitting.seat.sitting is not sitting
+                    await socket.close(code=SITTING_ENDED if is_replaced else WSCloseCode.GOING_AWAY)
+                    return
                 await asyncio.wait_for(socket.send_str(to_json(message)), _GIVE_UP_AFTER_S)
         except Exception as error:
             if not isinstance(error, ConnectionError | TimeoutError):
@@ -140,11 +175,13 @@ async def converse(
     sending = asyncio.create_task(send())
     try:
         async for message in socket:
-            if message.type is WSMsgType.TEXT:
+            if message.type is WSMsgType.TEXT and not (sitting and sitting.ended):
                 hear(message.data)
             await asyncio.sleep(0)  # a flood of messages must take turns with the rest
     finally:
         sockets.discard(socket)
+        if sitting and sitting.ended:  # let it finish saying why it closes
+            await asyncio.wait([sending], timeout=1)
         sending.cancel()
     return socket
 

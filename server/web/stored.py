@@ -8,13 +8,15 @@ from urllib.parse import quote
 from aiohttp import web
 
 from affectloop.devices.files import open_file, person_of
+from affectloop.devices.files.xdf import is_being_written
 from affectloop.errors import InputError
 from affectloop.fileio.storage import FILE_KINDS, free_path
 from affectloop.pipelines.learned.model import read_card
 from affectloop.pipelines.profile import Profile
 from affectloop.selfreport.annotations import Annotation
 from affectloop.server.commands import run_command
-from affectloop.server.config import Config
+from affectloop.server.config import Config, Participant
+from affectloop.server.storage import refiling
 from affectloop.server.web.site import body_of, site_of
 from affectloop.settings import Settings, parse
 
@@ -28,6 +30,10 @@ class _Trace(Settings):
     video: str = ""
     offset_s: float
     values: list[float]
+
+
+class _Owner(Settings):
+    participant: Participant
 
 
 class _Report(Settings):
@@ -72,6 +78,23 @@ async def annotate(request: web.Request) -> web.Response:
     return web.json_response({"name": (await asyncio.to_thread(save)).name})
 
 
+@routes.post("/api/recordings/{name}/reassign")
+async def reassign(request: web.Request) -> web.Response:
+    participant, server = (await body_of(request, _Owner)).participant, site_of(request).server
+    path = await _closed_recording(request)
+    async with site_of(request).refiling:
+        moved = await asyncio.to_thread(refiling.reassign, path, participant, server.config.data_dir)
+    return web.json_response({"name": moved.name})
+
+
+@routes.post("/api/recordings/{name}/discard")
+async def discard(request: web.Request) -> web.Response:
+    path = await _closed_recording(request)
+    async with site_of(request).refiling:
+        await asyncio.to_thread(refiling.discard, path, site_of(request).server.config.data_dir)
+    return web.json_response({"name": path.name})
+
+
 @routes.post("/api/reports")
 async def report(request: web.Request) -> web.Response:
     site, name = site_of(request), (await body_of(request, _Report)).recording
@@ -84,6 +107,17 @@ async def report(request: web.Request) -> web.Response:
         tables = [f"--participants={path}" for path in await asyncio.to_thread(list, data_dir.glob("participants.csv"))]
         await run_command("report", out, "--jobs=1", *tables, str(source.absolute()))
     return web.json_response({"name": out.name})
+
+
+async def _closed_recording(request: web.Request) -> Path:
+    name = request.match_info["name"]
+    try:
+        path = await _stored(request, "recordings", name)
+    except web.HTTPNotFound:
+        path = await _stored(request, "unnamed", name)
+    if await asyncio.to_thread(is_being_written, path):
+        raise InputError(f"{name} is still being recorded. End its sitting first.")
+    return path
 
 
 async def _stored(request: web.Request, kind: str, name: str) -> Path:
@@ -118,6 +152,6 @@ def _participant_of(path: Path) -> str | None:
         if path.suffix == ".npz":
             people = read_card(path).people
             return people[0] if len(people) == 1 else None
-        return Profile.load(path).participant if path.suffix == ".json" else open_file(path).setup.get("participant")
+        return Profile.load(path).participant if path.suffix == ".json" else open_file(path).person or None
     except (InputError, OSError):
         return None

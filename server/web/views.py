@@ -4,23 +4,30 @@ from dataclasses import asdict
 from typing import Any
 
 from affectloop.devices.sensors.bsp.layout import places_of, read_layout
+from affectloop.pipelines.profile import Profile
+from affectloop.pipelines.stress.calibration import recommended_detector
 from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.server.live.loop import Server
-from affectloop.server.protocols.conductor import Conductor
 from affectloop.server.protocols.definitions import Language
+from affectloop.server.protocols.runner import ProtocolRunner
 from affectloop.server.protocols.stroop import PALETTES
-from affectloop.server.sittings.player import SILENT_AFTER_S, Player
+from affectloop.server.sittings.seat import SILENT_AFTER_S, Seat
+from affectloop.server.sittings.sitting import Sitting
+from affectloop.server.web.site import Site
 
 
 def overview(server: Server) -> dict[str, Any]:
+    """What the console shows of every seat."""
     return {
         "now_s": server.clock.now(),
         "players": [
             {
                 "name": player.name,
-                "participant": player.participant,
+                "participant": player.sitting.participant,
+                "named": player.sitting.named,
+                "paused": player.sitting.calibration.paused,
                 "facts": player.state.facts,
-                "recording_problem": player.recording and player.recording.file.problem,
+                "recording_problem": player.sitting.recording and player.sitting.recording.file.problem,
             }
             for player in server.players.values()
         ],
@@ -30,16 +37,23 @@ def overview(server: Server) -> dict[str, Any]:
     }
 
 
-def detail(server: Server, player: Player) -> dict[str, Any]:
-    conductor, workshop = server.conductors[player.name], server.workshops[player.name]
-    profile, difficulty, plan = player.profile, player.difficulty, conductor.plan
+def detail(site: Site, player: Seat) -> dict[str, Any]:
+    """All that the console shows of one seat."""
+    sitting = player.sitting
+    runner, models, difficulty, schedule = (
+        sitting.protocol,
+        sitting.models,
+        sitting.difficulty,
+        sitting.protocol.schedule,
+    )
     return {
         "name": player.name,
-        "participant": player.participant,
+        "participant": sitting.participant,
+        "sitting": _sitting(site, sitting),
         "facts": player.state.facts,
-        "simulated": any(device.simulated for device in player.devices),
-        "recording": player.recording and player.recording.file.path.name,
-        "profile": profile and {"created": profile.created.isoformat(), "detector": profile.stress.detector},
+        "simulated": player.simulated,
+        "recording": sitting.recording and sitting.recording.file.path.name,
+        "profile": sitting.profile and _profile(sitting, sitting.profile),
         "devices": [
             {
                 **asdict(device.status),
@@ -50,13 +64,13 @@ def detail(server: Server, player: Player) -> dict[str, Any]:
             }
             for plugin, device in zip(player.config.devices, player.devices, strict=True)
         ],
-        "pipelines": [_pipeline(player, stage) for stage in player.stages],
+        "pipelines": [_pipeline(sitting, own) for own in sitting.pipelines],
         "models": {
-            "in_use": {name: own.model and own.settings.model.name for name, own in workshop.learners.items()},
-            "ratings": player.ratings,
-            "training": workshop.training,
-            "problem": workshop.problem,
-            "revision": workshop.revision,
+            "in_use": {name: own.model and own.settings.model.name for name, own in models.learners.items()},
+            "ratings": sitting.ratings,
+            "training": models.training,
+            "problem": models.problem,
+            "revision": models.revision,
         },
         "difficulty": {
             "description": difficulty.table.description,
@@ -65,29 +79,29 @@ def detail(server: Server, player: Player) -> dict[str, Any]:
             "overridden": difficulty.overridden,
         },
         "calibration": {
-            "status": player.calibration.status,
-            "revision": player.calibration.revision,
-            "phase": player.calibration.log.current,
-            "progress": conductor.progress(),
-            "protocol": plan and {"title": plan.protocol.title, "note": plan.protocol.note},
-            "can_resume": conductor.can_resume and not (plan and plan.protocol.calibrates),
-            "problem": conductor.problem,
-            "pages_open": len(conductor.watchers),
+            "status": sitting.calibration.status,
+            "revision": sitting.calibration.revision,
+            "phase": sitting.calibration.log.current,
+            "progress": runner.progress(),
+            "protocol": schedule and {"title": schedule.protocol.title, "note": schedule.protocol.note},
+            "can_resume": runner.can_resume and not (runner.calibrates and sitting.calibration.log.phases),
+            "problem": runner.problem,
+            "pages_open": len(runner.watchers),
             "overridden": any(getattr(plugin.settings, "threshold_ms", None) for plugin in player.config.pipelines),
         },
     }
 
 
-def screen(conductor: Conductor, fallback: Language) -> dict[str, Any]:
+def screen(runner: ProtocolRunner, fallback: Language) -> dict[str, Any]:
     """All that the participant's page learns: nothing about their body or their state."""
-    plan = conductor.plan
-    language = plan.language if plan else fallback
-    palette = PALETTES[plan.palette if plan else "standard"]
+    schedule = runner.schedule
+    language = schedule.language if schedule else fallback
+    palette = PALETTES[schedule.palette if schedule else "standard"]
     return {
-        **conductor.screen,
-        "remaining_s": conductor.remaining_s,
-        "elapsed_s": conductor.elapsed_s,
-        "language": plan.language_code if plan else "en",
+        **runner.screen,
+        "remaining_s": runner.remaining_s,
+        "elapsed_s": runner.elapsed_s,
+        "language": schedule.language_code if schedule else "en",
         "texts": language.screens.model_dump(),
         "colours": [
             {"name": name, "css": css, "word": getattr(language.colours, name)} for name, css in palette.items()
@@ -95,25 +109,49 @@ def screen(conductor: Conductor, fallback: Language) -> dict[str, Any]:
     }
 
 
-def _picture(player: Player, stage: GuardedPipeline) -> list[tuple[str, float, float, float | None]]:
-    if not (values := stage.pipeline.picture() if stage.reading else {}):
+def _sitting(site: Site, sitting: Sitting) -> dict[str, Any]:
+    seat, came_off = sitting.seat, sitting.signal.came_off
+    now_s = seat.clock.now()
+    return {
+        "named": sitting.named,
+        "resumed": sitting.resumed,
+        "interrupted": None if sitting.named else seat.interrupted,
+        "duration_s": now_s - sitting.began_s,
+        "is_sensor_check": sitting.is_sensor_check,
+        "signal_lost": sitting.signal.lost,
+        "sensor_came_off_s_ago": now_s - came_off.time_s if came_off else None,
+        "waiting_devices": site.pairings.codes(seat.name),
+    }
+
+
+def _profile(sitting: Sitting, profile: Profile) -> dict[str, Any]:
+    detector = profile.stress.detector
+    passed = profile.valid if detector == "rmssd" else recommended_detector(profile) is not None
+    # A threshold in the configuration goes before the profile, until a calibration is accepted.
+    stress = [own.pipeline.settings for own in sitting.pipelines if own.name == "stress"]
+    in_use = any(not settings.threshold_ms for settings in stress)
+    return {"created": profile.created.isoformat(), "detector": detector, "passed": passed, "in_use": in_use}
+
+
+def _picture(player: Seat, guarded: GuardedPipeline) -> list[tuple[str, float, float, float | None]]:
+    if not (values := guarded.pipeline.picture() if guarded.reading else {}):
         return []
     layouts = ([(lead.name, lead.column, lead.row) for lead in device.status.leads] for device in player.devices)
     layout = next((places for places in layouts if len(places) == len(values)), None) or read_layout(None)
     return [(*place, values[place[0]]) for place in places_of(list(values), layout)]
 
 
-def _pipeline(player: Player, stage: GuardedPipeline) -> dict[str, Any]:
-    pipeline = stage.pipeline
+def _pipeline(sitting: Sitting, guarded: GuardedPipeline) -> dict[str, Any]:
+    pipeline = guarded.pipeline
     return {
-        "name": stage.name,
-        "label": pipeline.label or stage.name,
+        "name": guarded.name,
+        "label": pipeline.label or guarded.name,
         "inputs": pipeline.inputs,
         "measures": [asdict(measure) for measure in pipeline.measures],
-        "skipped_windows": player.skipped_windows.get(stage.name, 0),
+        "skipped_windows": sitting.skipped_windows.get(guarded.name, 0),
         "gives_beats": pipeline.gives_beats,
-        "picture": _picture(player, stage),
+        "picture": _picture(sitting.seat, guarded),
         "calibrated": pipeline.calibrated,
-        "reading": stage.reading and stage.reading.as_json(),
-        "why_unknown": player.why_unknown(stage),
+        "reading": guarded.reading and guarded.reading.as_json(),
+        "why_unknown": sitting.why_unknown(guarded),
     }

@@ -55,7 +55,7 @@ async def sit(folder, number, rules):
         ):
             server.deliver("p1", Event(kind, 0, content))
         await server.clock.advance(12)
-        path = server.players["p1"].recording.file.path
+        path = server.players["p1"].sitting.recording.file.path
     values = [number + 3.0 * ((second - 5) // 35 % 2) + second / 100 for second in range(5, 145)]
     if rules != "linear":
         Annotation(recording=path.name, participant=person, offset_s=10, values=values).save_for(path)

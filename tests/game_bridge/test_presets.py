@@ -84,7 +84,7 @@ async def sitting(data, duration_s, late_s=0):
         server.deliver("p1", Event("restart", 0))
         player.listeners.append(lambda item: getattr(item, "kind", "") == "decision" and changes.append(item))
         await play(server, duration_s)
-        path = player.recording.file.path
+        path = player.sitting.recording.file.path
     return path, [(c.time_s - late_s, c.data["level"]) for c in changes if c.data["level"] != c.data["previous"]]
 
 

@@ -24,22 +24,22 @@ async def test_the_protocols_ratings_train_a_model_that_drives_anti_boredom(tmp_
     devices = [{"type": "simulated", "signals": ["ibi", "eda"], "load": 0.5}]
     data = config_data(tmp_path, game, devices=devices, pipelines={"boredom": {}}, difficulty={"rules": "anti-boredom"})
     async with manual_server(data) as server:
-        conductor, trials = server.conductors["p1"], 0
-        conductor.start(plan_of(server, "boredom"))
-        await until(lambda: conductor.screen["kind"] == "instruction")
-        conductor.go_on()
-        while conductor.progress():
+        runner, trials = server.players["p1"].sitting.protocol, 0
+        runner.start(plan_of(server, "boredom"))
+        await until(lambda: runner.screen["kind"] == "instruction")
+        runner.go_on()
+        while runner.progress():
             await server.clock.advance(5)
-            if conductor.screen["kind"] == "play":
+            if runner.screen["kind"] == "play":
                 is_bored, trials = trials % 4 < 2, trials + 1
                 set_load(server, 0 if is_bored else 1)
                 await server.clock.advance(45)
                 server.deliver("p1", Event("round", 0, {"points": 1, "mistakes": 0}))
-                await until(lambda: conductor.screen["kind"] == "questionnaire")
-                conductor.rate(conductor.screen["id"], [3, 5 if is_bored else 1, 3])
+                await until(lambda: runner.screen["kind"] == "questionnaire")
+                runner.rate(runner.screen["id"], [3, 5 if is_bored else 1, 3])
         game.listen()
         assert (trials, game.last("boredom/valid"), game.last("difficulty/level")) == (10, 0, 5)
-        path = server.players["p1"].recording.file.path
+        path = server.players["p1"].sitting.recording.file.path
     examples = gather("boredom", [path], {})
     training.train(examples, training.recipe_for(examples.pipeline, {}), {"boredom": None}).save(tmp_path / "m.npz")
 
@@ -64,8 +64,12 @@ async def test_a_slow_decomposition_delays_nothing_else_and_skips_to_the_newest_
         await until(began.is_set)
         set_load(server, 1)
         await play(server, 40, game)
-        assert (game.last("stress/stressed"), game.last("iprv/valid"), player.skipped_windows) == (1, 0, {"iprv": 3})
+        assert (game.last("stress/stressed"), game.last("iprv/valid"), player.sitting.skipped_windows) == (
+            1,
+            0,
+            {"iprv": 3},
+        )
         released.set()
         await server.settled()
-        assert server.clock.now() - player.stages[0].reading.end_s < 10
+        assert server.clock.now() - player.sitting.pipelines[0].reading.end_s < 10
         assert (game.last("iprv/valid"), 66 < game.last("iprv/pulse_rate_bpm") < 86) == (1, True)

@@ -59,36 +59,38 @@ def test_a_block_is_balanced_and_follows_its_seed(palette):
 
 async def test_only_the_first_timely_answer_counts_and_an_absent_participant_is_pointed_out(tmp_path):
     async with manual_server(config_data(tmp_path)) as server:
-        conductor, calibration = server.conductors["p1"], server.players["p1"].calibration
-        conductor.start(plan(tmp_path))
+        runner, calibration = server.players["p1"].sitting.protocol, server.players["p1"].sitting.calibration
+        runner.start(plan(tmp_path))
         with pytest.raises(InputError, match="is running"):
-            conductor.start(plan(tmp_path))
+            runner.start(plan(tmp_path))
         answered = False
-        while conductor.progress():
-            conductor.go_on()
+        while runner.progress():
+            runner.go_on()
             await server.clock.advance(0.3)
-            screen = conductor.screen
+            screen = runner.screen
             if calibration.log.current == "mixed" and screen["kind"] == "stimulus" and not answered:
-                conductor.answer(screen["id"] - 1, screen["ink"], 111)
-                conductor.answer(screen["id"], screen["ink"], 512.34)
-                conductor.answer(screen["id"], "yellow", 999)
+                runner.answer(screen["id"] - 1, screen["ink"], 111)
+                runner.answer(screen["id"], screen["ink"], 512.34)
+                runner.answer(screen["id"], "yellow", 999)
                 answered = True
         assert calibration.log.performance("mixed") == (34, 512.3, 0, 33)
         assert "33 of 34 trials went unanswered" in calibration.result()["warnings"][0]
 
         before = dict(calibration.log.phases)
-        conductor.repeat("rest")
+        runner.repeat("rest")
         await play(server, 1)
-        conductor.go_on()
+        runner.go_on()
         await play(server, 20)
-        conductor.abort()
+        runner.abort()
         assert (calibration.log.phases, calibration.status) == (before, "passed")
 
 
 async def run_in_game(server, game, phases):
     for name, duration_s in phases:
         game.say(server.link.port, "/affectloop/p1/calibration/phase", name)
-        await until(lambda name=name: server.players["p1"].calibration.log.current == (None if name == "end" else name))
+        await until(
+            lambda name=name: server.players["p1"].sitting.calibration.log.current == (None if name == "end" else name)
+        )
         await play(server, duration_s, game)
 
 
@@ -101,7 +103,7 @@ async def test_a_game_can_run_the_stroop_and_accept_it_and_the_recording_gives_t
         assert (game.last("phase"), game.last("calibration/status")) == ("calibrating", "running")
         await run_in_game(server, game, [("stroop", 100), ("end", 2)])
         assert game.last("calibration/status") == "passed"
-        assert player.calibration.result()["stroop"]["incongruent"] == {
+        assert player.sitting.calibration.result()["stroop"]["incongruent"] == {
             "trials": 3,
             "reaction_ms": 640,
             "wrong": 1,
@@ -111,7 +113,7 @@ async def test_a_game_can_run_the_stroop_and_accept_it_and_the_recording_gives_t
         await until(lambda: game.last("calibration/status") == "accepted")
         assert (game.last("phase"), game.last("stress/valid")) == ("playing", 1)
         await play(server, 40, game)
-        path, last = player.recording.file.path, player.stages[0].reading
+        path, last = player.sitting.recording.file.path, player.sitting.pipelines[0].reading
     (saved,) = stored_profiles(server.config.profiles_dir).values()
     assert calibrate_file(open_file(path), None).stress == saved.stress
     assert list(analyze(path))[-1].values == last.values
@@ -124,5 +126,5 @@ async def test_a_game_cannot_accept_a_calibration_that_failed(tmp_path, game, ca
         await until(lambda: "could not accept" in caplog.text)
         assert (game.last("calibration/status"), game.last("phase")) == ("failed", "idle")
         with pytest.raises(InputError, match="Too little was measured"):
-            server.players["p1"].accept_calibration("rmssd")
+            server.players["p1"].sitting.accept_calibration("rmssd")
     assert not server.config.profiles_dir.exists()

@@ -83,7 +83,7 @@ async def test_plugins_that_hang_are_switched_off_and_the_game_goes_on(tmp_path,
 async def test_a_reading_that_cannot_be_sent_makes_the_state_unknown(tmp_path, game, value):
     async with manual_server(config_data(tmp_path, game, pipelines=STRESS)) as server:
         await play(server, 31, game)
-        (stage,) = server.players["p1"].stages
+        (stage,) = server.players["p1"].sitting.pipelines
         real = stage.pipeline.read
         stage.pipeline.read = lambda *span: (reading := real(*span)).values.update(level=value) or reading
         await play(server, 5, game)
@@ -95,15 +95,19 @@ async def test_a_read_only_disk_stops_a_start_but_not_a_running_game(tmp_path, g
         raise OSError(errno.EROFS, "Read-only file system")
 
     async with manual_server(data := config_data(tmp_path, game, pipelines=STRESS)) as server:
-        file, player = server.players["p1"].recording.file, server.players["p1"]
+        file, player = server.players["p1"].sitting.recording.file, server.players["p1"]
         monkeypatch.setattr(Path, "mkdir", refuse)
         file._file.close()
         file._file = file.path.open("rb", buffering=0)
         await play(server, 31, game)
         server.disk.write_out()
         with pytest.raises(InputError, match="Read-only"):
-            server.seat("p1", "next")
-        assert (game.last("stress/valid"), player.participant, "cannot be written" in file.problem) == (1, "s01", True)
+            server.players["p1"].seat("next")
+        assert (game.last("stress/valid"), player.sitting.participant, "cannot be written" in file.problem) == (
+            1,
+            "s01",
+            True,
+        )
     with pytest.raises(InputError, match="Read-only"):
         async with manual_server(data):
             pass
@@ -116,7 +120,7 @@ async def test_a_jump_of_the_wall_clock_moves_no_sample(tmp_path, game, monkeypa
         for step, shift_s in enumerate((3600, -86_400), 1):
             monkeypatch.setattr(time, "time", lambda shift_s=shift_s: real() + shift_s)
             await until(lambda step=step: server.clock.now() > step and player.connected)
-        path = player.recording.file.path
+        path = player.sitting.recording.file.path
     (ppg,) = open_file(path).read(["ppg"])
     assert len(ppg) - 1 == pytest.approx(25 * (ppg.times_s[-1] - ppg.times_s[0]))
 
@@ -132,8 +136,8 @@ async def test_a_profile_made_after_the_date_was_set_back_is_still_the_current_o
             server.deliver("p1", Event("calibration/phase", 0, {"name": name}))
             set_load(server, load)
             await play(server, duration_s)
-        server.players["p1"].accept_calibration()
-        assert current_profile(folder, "s01") == server.players["p1"].profile != earlier
+        server.players["p1"].sitting.accept_calibration()
+        assert current_profile(folder, "s01") == server.players["p1"].sitting.profile != earlier
 
 
 async def test_a_damaged_profile_is_passed_over_for_the_one_before(tmp_path, game, caplog):
@@ -149,8 +153,8 @@ async def test_a_damaged_model_is_refused_and_the_pipeline_goes_on(tmp_path):
     (folder / "m.npz").write_bytes((STORED / "models" / "emg.npz").read_bytes()[:900])
     async with manual_server(config_data(tmp_path, pipelines={"emg": {}})) as server:
         with pytest.raises(InputError, match=r"m\.npz.*damaged"):
-            await server.workshops["p1"].use("emg", "m.npz")
-        assert server.players["p1"].stages[0].problem is None
+            await server.players["p1"].sitting.models.use("emg", "m.npz")
+        assert server.players["p1"].sitting.pipelines[0].problem is None
 
 
 async def test_two_servers_on_one_data_folder_keep_a_whole_recording_each(tmp_path):

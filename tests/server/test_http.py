@@ -9,7 +9,7 @@ from yarl import URL
 
 from affectloop.server.config import WebSettings
 from affectloop.server.web import api, sockets, stored
-from affectloop.server.web.access import OPERATOR, Access
+from affectloop.server.web.access import OPERATOR, Access, Role
 from tests.helpers import ROOT, config_data, play, until
 from tests.server.browser import web_server
 
@@ -39,16 +39,12 @@ def routes():
 
 
 def test_any_address_but_loopback_needs_a_token_that_the_link_carries():
-    assert not Access(WebSettings(), ["p1"]).needs_token
-    access = Access(WebSettings(host="0.0.0.0", public_host="lab-pc"), ["p1"])
-    console, seat = (URL(access.link("/", role)) for role in (OPERATOR, "p1"))
-    assert [access.role(token) for token in (None, "guess", "é", console.query["token"], seat.query["token"])] == [
-        None,
-        None,
-        None,
-        OPERATOR,
-        "p1",
-    ]
+    key_of = {"p1": "a" * 24}.get
+    assert not Access(WebSettings(), key_of).needs_token
+    access = Access(WebSettings(host="0.0.0.0", public_host="lab-pc"), key_of)
+    console, seat = (URL(access.link("/", player)) for player in (None, "p1"))
+    tokens = (None, "guess", "é", "b" * 48, console.query["token"], seat.query["token"])
+    assert [access.role(token, ["p1"]) for token in tokens] == [None, None, None, None, OPERATOR, Role("p1")]
     assert console.host == "lab-pc"
     assert [access.refusal({"Host": host}) is None for host in ("lab-pc:8750", "192.0.2.4", "other.example", "[")] == [
         True,
@@ -117,7 +113,7 @@ async def test_a_bad_request_gets_its_cause(site, path, body, code, said):
 async def test_only_listed_files_can_be_downloaded(site, tmp_path):
     server, client = site
     (tmp_path / "data" / "private.xdf").write_text("private")
-    name = server.players["p1"].recording.file.path.name
+    name = server.players["p1"].sitting.recording.file.path.name
     assert await status(client, f"/api/files/recordings/{name}") == 200
     for path in ("/api/files/recordings/..%2Fprivate.xdf", "/api/files/%2E/private.xdf", "/static/..%2Fapp.py"):
         assert await status(client, URL(path, encoded=True)) == 404
@@ -160,7 +156,7 @@ async def test_nonsense_from_the_participants_page_is_ignored(site):
         for text in ("{", "[]", '{"kind": "answer", "id": 1, "reaction_ms": NaN}', '{"kind": "go_on", "id": -1}'):
             await page.send_str(text)
         await page.send_json({"kind": "go_on", "id": screen["id"]})
-        await until(lambda: server.players["p1"].calibration.log.current == "rest")
+        await until(lambda: server.players["p1"].sitting.calibration.log.current == "rest")
 
 
 def test_every_route_is_documented():

@@ -66,15 +66,19 @@ async def test_sliders_train_a_model_that_the_console_switches_to(tmp_path, game
     (folder / "mine.toml").write_text(SHORT)
     data = config_data(tmp_path, game, devices=[{"type": "simulated", "signals": ["emg"], "load": 0}], pipelines=EMG)
     async with web_server(data) as (server, link):
-        console, page, conductor = await open_page(link), await open_page(f"{link}seat/p1/"), server.conductors["p1"]
+        console, page, runner = (
+            await open_page(link),
+            await open_page(f"{link}seat/p1/"),
+            server.players["p1"].sitting.protocol,
+        )
         await console.get_by_role("button", name="Train on s01").click()
         await expect(console.locator("#models")).to_contain_text("No file has labels", timeout=60_000)
         await begin(console, "mine")
-        await until(conductor.progress)
+        await until(runner.progress)
         await play(server, 15, game)
         for trial in range(6):
             set_load(server, (0.35, 1)[trial % 2])
-            while conductor.screen["kind"] != "questionnaire":
+            while runner.screen["kind"] != "questionnaire":
                 await play(server, 1, game)
             assert game.last("protocol/phase") == "rating"
             await page.get_by_role("slider", name="Pleasure").press(("End", "Home")[trial % 2])
@@ -91,7 +95,7 @@ async def test_sliders_train_a_model_that_the_console_switches_to(tmp_path, game
         await play(server, 6, game)
         assert [game.last(f"affect/{key}") for key in ("basis", "quadrant")] == ["model", "energetic-negative"]
         await expect(console.locator("#states")).to_contain_text("↖ Energetic-negative")
-        path = server.players["p1"].recording.file.path
+        path = server.players["p1"].sitting.recording.file.path
     recorded = [item.values for item in open_file(path).items([xdf.READINGS]) if isinstance(item, Reading)]
     assert [reading.values for reading in analyze(path, "emg")] == recorded
     shutil.rmtree(tmp_path / "data" / "models")
@@ -100,46 +104,46 @@ async def test_sliders_train_a_model_that_the_console_switches_to(tmp_path, game
 
 async def test_the_users_clips_are_played_and_rated_and_a_broken_one_is_not(tmp_path, open_page):
     async with web_server(config_data(tmp_path, pipelines={})) as (server, link):
-        conductor, heard = server.conductors["p1"], heard_by(server.players["p1"])
+        runner, heard = server.players["p1"].sitting.protocol, heard_by(server.players["p1"])
         with pytest.raises(InputError, match="has no clips"):
-            conductor.start(plan_of(server, "affect-clips"))
+            runner.start(plan_of(server, "affect-clips"))
         (folder := tmp_path / "data" / "clips").mkdir()
         (folder / "broken.MP4").write_text("not a film")
         with wave.open(str(folder / "tone #1.wav"), "wb") as sound:
             sound.setparams((1, 2, 8000, 0, "NONE", ""))
             sound.writeframes(bytes(8000))
         page = await open_page(f"{link}seat/p1/")
-        conductor.start(plan_of(server, "affect-clips"))
+        runner.start(plan_of(server, "affect-clips"))
         await page.get_by_role("button", name="space bar").click()
-        while conductor.progress():
-            screen = conductor.screen
+        while runner.progress():
+            screen = runner.screen
             if screen["kind"] == "questionnaire":
                 await page.get_by_role("group", name="Pleasure").get_by_label("9").check()
                 await page.get_by_role("group", name="Energy").get_by_label("3").check()
                 await page.keyboard.press("Enter")
             if screen["kind"] in ("instruction", "clip", "questionnaire"):
-                await until(lambda screen=screen: conductor.screen is not screen)
+                await until(lambda screen=screen: runner.screen is not screen)
             else:
                 await server.clock.advance(5)
     assert [event.data for event in heard if event.kind == "rating"] == [{"valence": 1, "arousal": -0.5}]
     assert [event.data["clip"] for event in heard if "clip" in event.data] == ["tone #1.wav"]
-    assert "broken.MP4 did not play" in conductor.problem
+    assert "broken.MP4 did not play" in runner.problem
 
 
 async def test_an_aborted_trial_is_run_again_and_only_whole_answers_count(tmp_path):
     async with manual_server(config_data(tmp_path, pipelines={})) as server:
-        conductor, heard = server.conductors["p1"], heard_by(server.players["p1"])
-        conductor.start(plan_of(server, "affect-sliders"))
-        await until(lambda: conductor.screen["kind"] == "instruction")
-        conductor.go_on()
+        runner, heard = server.players["p1"].sitting.protocol, heard_by(server.players["p1"])
+        runner.start(plan_of(server, "affect-sliders"))
+        await until(lambda: runner.screen["kind"] == "instruction")
+        runner.go_on()
         await play(server, 60)
-        assert not server.players["p1"].calibrating
-        conductor.abort()
-        assert conductor.can_resume
-        conductor.resume()
+        assert not server.players["p1"].sitting.calibration.running
+        runner.abort()
+        assert runner.can_resume
+        runner.resume()
         await play(server, 47)
         for answers in ([0.5], [0.5, 7], [0.5, -1]):
-            conductor.rate(conductor.screen["id"], answers)
+            runner.rate(runner.screen["id"], answers)
         await play(server, 1)
     (span,) = spans_of_ratings(heard)
     assert (span.end_s - span.start_s, span.labels["quadrant"]) == (pytest.approx(45, abs=0.5), "calm-positive")

@@ -92,7 +92,7 @@ async def test_a_silent_sensor_is_disconnected_within_three_seconds_and_resumes(
         assert [game.last(key) for key in ("connected", "stress/valid", "stress/rmssd", "heart/rate", "quality")] == [
             0
         ] * 5
-        assert f"Nothing on port {device.port}" in player.why_unknown(player.stages[0])
+        assert f"Nothing on port {device.port}" in player.sitting.why_unknown(player.sitting.pipelines[0])
         await send(44, 62)
         assert (game.last("connected"), game.last("stress/valid")) == (1, 1)
 
@@ -109,14 +109,14 @@ async def test_breathing_from_the_game_sets_the_phase_and_calms_the_simulated_pl
 
 
 async def test_the_participant_picks_the_profile_and_a_new_one_starts_afresh(tmp_path, game):
-    profile_for("s01", 200).save(tmp_path / "data" / "profiles" / "a.json")
-    async with manual_server(config_data(tmp_path, game)) as server:
+    profile_for("ada", 200).save(tmp_path / "data" / "profiles" / "a.json")
+    async with manual_server(config_data(tmp_path, game, participant="ada")) as server:
         await play(server, 37, game)
         assert (game.last("stress/stressed"), game.last("difficulty/level")) == (1, 7)
-        server.seat("p1", "s02")
+        server.players["p1"].seat("s02")
         await play(server, 1, game)
         assert [game.last(key) for key in ("stress/valid", "stress/rmssd", "difficulty/level")] == [0, 0, 5]
-    assert sorted(path.stem[-3:] for path in server.config.recordings_dir.iterdir()) == ["s01", "s02"]
+    assert sorted(path.stem[-3:] for path in server.config.recordings_dir.iterdir()) == ["ada", "s02"]
 
 
 async def test_a_port_in_use_stops_the_start_and_leaves_nothing_behind(tmp_path, game):
@@ -167,7 +167,7 @@ async def test_several_players_and_devices_share_one_clock_and_their_signals_sta
     async with manual_server(data) as server:
         await play(server, 46, game)
         assert [game.last("stress/stressed", name) for name in ("p1", "p2")] == [1, 0]
-        paths = [player.recording.file.path for player in server.players.values()]
+        paths = [player.sitting.recording.file.path for player in server.players.values()]
     first, second = ({chunk.signal: chunk.times_s[-1] for chunk in open_file(path).read()} for path in paths)
     assert (first.keys() - second.keys(), caplog.text.count("two devices give eda")) == ({"eda_2"}, 1)
     assert all(45.8 < last_s <= 46 for last_s in (*first.values(), *second.values()))

@@ -24,10 +24,10 @@ HOSTILE = '<img src=x onerror="alert(1)">../=1'
 
 async def take_part(server, page, game=None, stop=lambda: False, slip_every=0):
     """Play the participant by key presses until the protocol ends, or `stop` says so."""
-    conductor, answers = server.conductors["p1"], 0
-    await until(lambda: conductor.progress())
-    while conductor.progress() and not stop():
-        screen = conductor.screen
+    runner, answers = server.players["p1"].sitting.protocol, 0
+    await until(lambda: runner.progress())
+    while runner.progress() and not stop():
+        screen = runner.screen
         if screen["kind"] == "instruction":
             await expect(page.locator("#screen")).to_contain_text(screen["text"].splitlines()[0])
             await page.keyboard.press("Space")
@@ -40,7 +40,7 @@ async def take_part(server, page, game=None, stop=lambda: False, slip_every=0):
             await server.clock.advance(0.3)
             game and game.listen()
             continue
-        await until(lambda screen=screen: conductor.screen is not screen)
+        await until(lambda screen=screen: runner.screen is not screen)
 
 
 async def start(console, protocol):
@@ -77,7 +77,7 @@ async def test_the_published_calibration_by_key_presses_reaches_the_game(tmp_pat
         await until(lambda: game.last("stress/stressed") == 1)  # with the clock standing still
         await expect(console.locator("#states")).to_contain_text("Stressed")
         await expect(result).to_contain_text("configuration file sets threshold_ms")
-        path = server.players["p1"].recording.file.path
+        path = server.players["p1"].sitting.recording.file.path
     (profile,) = stored_profiles(server.config.profiles_dir).values()
     assert (profile.participant, profile.valid, profile.accepted) == ("Zoë", True, True)
     assert 18 < profile.stress.threshold_ms < 34
@@ -90,20 +90,18 @@ async def test_the_published_calibration_by_key_presses_reaches_the_game(tmp_pat
 async def test_reload_resumes_and_an_abort_keeps_the_finished_phases(tmp_path, game, open_page):
     async with web_server(config_data(tmp_path, game)) as (server, link):
         console, page = await open_page(link), await open_page(f"{link}seat/p1/")
-        conductor, log = server.conductors["p1"], server.players["p1"].calibration.log
+        runner, log = server.players["p1"].sitting.protocol, server.players["p1"].sitting.calibration.log
         await console.get_by_label("Language").select_option("de")
         await console.get_by_label("Colour-blind palette").check()
         await console.get_by_label("Calm sound").check()
         await start(console, "stroop-short")
         await expect(console.locator("#protocol-note")).to_contain_text("Not the published protocol")
-        await take_part(
-            server, page, game, stop=lambda: log.current == "mixed" and conductor.screen["kind"] == "stimulus"
-        )
+        await take_part(server, page, game, stop=lambda: log.current == "mixed" and runner.screen["kind"] == "stimulus")
 
         await page.reload()
         await console.reload()
-        assert conductor.screen["word"] in ("ROT", "GELB", "BLAU")
-        await expect(page.locator(".word")).to_have_text(conductor.screen["word"])
+        assert runner.screen["word"] in ("ROT", "GELB", "BLAU")
+        await expect(page.locator(".word")).to_have_text(runner.screen["word"])
         await page.locator("#keys button").nth(await right_key(page)).click()
         await page.wait_for_selector(".cross")
 
@@ -153,7 +151,7 @@ async def test_the_console_says_what_to_do_keeps_text_as_text_and_works_by_keybo
         async with console.expect_download() as started:
             await console.get_by_role("link", name="onerror").click()
         assert pyxdf.load_xdf(await (await started.value).path())[0]
-        server.players["p2"].recording.file.problem = "No space left."
+        server.players["p2"].sitting.recording.file.problem = "No space left."
         await expect(console.locator("#alarms")).to_contain_text("RECORDING STOPPED for p2")
     await expect(console.locator("#alarms")).to_contain_text("cannot be reached")
 

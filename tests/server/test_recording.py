@@ -37,12 +37,12 @@ async def sitting(tmp_path):
         player = server.players["p1"]
         player.listeners.append(passed.append)
         await play(server, 37)
-        player.use_profile(profile_for("s01", 28))
+        player.sitting.use_profile(profile_for("s01", 28))
         server.deliver("p1", Event("marker", 0, {"text": NOTE}))
         await play(server, 42)
         server.deliver("p1", Event("round", 0, {"points": 1, "mistakes": 0}))
         await play(server, 1)
-        path = player.recording.file.path
+        path = player.sitting.recording.file.path
     return path, passed
 
 
@@ -144,7 +144,7 @@ async def test_a_full_disk_leaves_the_game_running_and_the_recording_catches_up(
 ):
     monkeypatch.setattr(disk_module, "MAX_WAITING_BYTES", room_bytes)
     async with manual_server(config_data(tmp_path, game, pipelines={"stress": {"threshold_ms": 28}})) as server:
-        file = server.players["p1"].recording.file
+        file = server.players["p1"].sitting.recording.file
         file._file = full = FullDisk(file._file)
         await play(server, 32, game)
         server.disk.write_out()

@@ -64,7 +64,7 @@ async def test_the_geq_is_asked_in_the_users_words_and_scored(tmp_path, open_pag
         path.write_text(text)
     async with web_server(config_data(tmp_path, pipelines={})) as (server, link):
         heard, page = heard_by(server.players["p1"]), await open_page(f"{link}seat/p1/", height=700)
-        server.conductors["p1"].start(plan_of(server, "after"))
+        server.players["p1"].sitting.protocol.start(plan_of(server, "after"))
         for n in range(17):
             await page.get_by_role("group", name=f"<Item {n}>").get_by_role("radio").nth(n % 5).check()
         await page.get_by_role("button", name="Confirm").click()

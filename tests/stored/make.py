@@ -36,10 +36,10 @@ async def sit():
             server.deliver("p1", Event("calibration/phase", 0, {"name": name}))
             set_load(server, load)
             await server.clock.advance(duration_s)
-        server.players["p1"].accept_calibration()
+        server.players["p1"].sitting.accept_calibration()
         server.deliver("p1", Event("marker", 0, {"text": "Größe"}))
         await server.clock.advance(20)
-        return server.players["p1"].recording.file.path
+        return server.players["p1"].sitting.recording.file.path
 
 
 def model_readings(folder):

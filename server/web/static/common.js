@@ -1,5 +1,6 @@
 // What every page shares: building elements, and talking to the server.
 
+const SITTING_ENDED = 4001;
 const token = new URLSearchParams(location.search).get("token");
 
 export const byId = (id) => document.getElementById(id);
@@ -44,8 +45,13 @@ export async function request(path, body) {
   return content;
 }
 
+async function linkHasEnded() {
+  const response = await fetch(location.href, { method: "HEAD" }).catch(() => null);
+  return response?.status === 403;
+}
+
 /** A WebSocket of JSON that reconnects by itself. */
-export function connect(path, { onMessage, onConnection }) {
+export function connect(path, { onMessage, onConnection, endsWithSitting = false }) {
   let socket;
   let closed = false;
   function open() {
@@ -53,10 +59,12 @@ export function connect(path, { onMessage, onConnection }) {
     socket = new WebSocket(location.origin.replace("http", "ws") + withToken(path));
     socket.onopen = () => onConnection(true);
     socket.onmessage = (event) => closed || onMessage(JSON.parse(event.data));
-    socket.onclose = () => {
+    socket.onclose = async ({ code }) => {
       if (closed) return;
       onConnection(false);
-      setTimeout(open, 1000);
+      // A new page keeps nothing of the last participant. If the link has ended, it asks for a new one.
+      if (endsWithSitting && (code === SITTING_ENDED || (await linkHasEnded()))) location.reload();
+      else setTimeout(open, 1000);
     };
   }
   open();

@@ -6,6 +6,8 @@ import { resultView } from "./result.js";
 export class CalibrationCard {
   #fetched = null;
   #closed = null;
+  #linkFor = null;
+  #player = null;
   #protocols = {};
 
   /** `act(path, body)` posts for the chosen player; `attempt(job)` shows any error. */
@@ -14,11 +16,14 @@ export class CalibrationCard {
     this.attempt = attempt;
     byId("start").addEventListener("submit", (event) => {
       event.preventDefault();
+      const { participant, sitting } = this.#player;
+      if (participant !== null && !sitting.named && !confirm(`Nobody has been seated. Is this participant ${participant}?`)) return;
       const palette = byId("colour-blind").checked ? "colour-blind" : "standard";
       this.act("start", { protocol: byId("protocol").value, language: byId("language").value, palette, sound: byId("sound").checked });
     });
     byId("protocol").addEventListener("change", () => this.#describeProtocol());
     byId("continue").addEventListener("click", () => this.act("continue"));
+    byId("redo").addEventListener("click", () => this.act("resume"));
     byId("resume").addEventListener("click", () => this.act("resume"));
     byId("abort").addEventListener("click", () => {
       if (confirm("Stop? The finished phases are kept; the current one is lost.")) this.act("abort");
@@ -27,8 +32,8 @@ export class CalibrationCard {
 
   async load(playerPath) {
     this.playerPath = playerPath;
-    this.#fetched = null;
-    const [options, link] = await Promise.all([request("/api/options"), request(`${playerPath}/link`)]);
+    this.#fetched = this.#linkFor = null;
+    const options = await request("/api/options");
     this.#protocols = options.protocols;
     const protocols = Object.entries(options.protocols).sort(([, a], [, b]) => b.calibrates - a.calibrates || b.published - a.published);
     render(byId("protocol"), protocols, () =>
@@ -38,12 +43,17 @@ export class CalibrationCard {
       Object.entries(languages).map(([value, name]) => el("option", { value, selected: value === "en" }, name)),
     );
     this.#describeProtocol();
-    render(byId("seat-link"), link, () => linkView(link, playerPath));
-    byId("game-link").href = link.game_url;
     if (options.problems.length) throw new Error(options.problems.join(" "));
   }
 
-  show({ calibration }, sitting) {
+  show(player, sitting) {
+    const { calibration } = (this.#player = player);
+    const { progress } = calibration;
+    byId("redo").hidden = !progress?.paused;
+    byId("redo").disabled = player.sitting.signal_lost;
+    if (progress?.paused) setText(byId("redo"), player.sitting.signal_lost ? "Waiting for the signal…" : `Redo ${progress.steps[progress.step].name}`);
+    byId("begin").disabled = player.participant === null;
+    this.#showLink(sitting);
     const isRunning = calibration.status === "running" || Boolean(calibration.progress);
     byId("resume").hidden = !calibration.can_resume;
     byId("protocol-problem").hidden = !calibration.problem;
@@ -60,6 +70,17 @@ export class CalibrationCard {
     const remaining_s = Math.ceil(calibration.progress?.remaining_s ?? 0);
     render(byId("phases"), [calibration.phase, { ...calibration.progress, remaining_s }], () => phaseList(calibration));
     this.#showResult(calibration, sitting);
+  }
+
+  /** Each sitting has a link of its own. */
+  async #showLink(sitting) {
+    const key = `${this.playerPath} ${sitting}`;
+    if (key === this.#linkFor) return;
+    this.#linkFor = key;
+    const link = await this.attempt(() => request(`${this.playerPath}/link`));
+    if (!link || key !== this.#linkFor) return;
+    render(byId("seat-link"), link, () => linkView(link, this.playerPath));
+    byId("game-link").href = link.game_url;
   }
 
   #describeProtocol() {
@@ -92,7 +113,7 @@ export class CalibrationCard {
 function linkView({ url, this_computer_only }, playerPath) {
   const elsewhere = this_computer_only
     ? el("p", { class: "muted" }, 'Drag the window to a second display. For a tablet or phone, set host = "0.0.0.0" under [web] and start again.')
-    : [el("img", { src: withToken(`${playerPath}/link.svg`), alt: "QR code of the participant's link" }), el("p", { class: "muted" }, url)];
+    : [el("img", { src: `${withToken(`${playerPath}/link.svg`)}&fresh=${Date.now()}`, alt: "QR code of the participant's link" }), el("p", { class: "muted" }, url)];
   const open = (event) => window.open(url, `affectloop ${playerPath}`, "popup,width=1000,height=700") && event.preventDefault();
   return [
     el("a", { class: "button", href: url, target: "_blank", onclick: open }, "Open the participant's page"),
@@ -108,7 +129,7 @@ function phaseList({ progress, phase }) {
   return progress.steps.map(({ name, trial, duration_s }, at) => {
     if (trial && trial !== shownTrial) return null;
     const isNow = at === progress.step;
-    const now = waits[progress.screen] ?? `${clockText(Math.ceil(progress.remaining_s ?? duration_s))} left`;
+    const now = progress.paused ? "paused" : waits[progress.screen] ?? `${clockText(Math.ceil(progress.remaining_s ?? duration_s))} left`;
     const symbol = at < progress.step ? "✓" : isNow ? "▶" : "○";
     const title = el("span", {}, `${symbol} ${name}${trial ? ` ${trial} of ${trials}` : ""}`);
     return el("li", { "aria-current": isNow && "step" }, title, isNow ? now : duration_s && clockText(duration_s));

@@ -5,6 +5,8 @@ import { stateOf } from "./store.js";
 
 const COUNTS = { lost_samples: "Lost samples", clipped_samples: "Clipped samples", malformed_packets: "Malformed packets", duplicate_packets: "Duplicates" };
 const LOW_BATTERY_PERCENT = 20;
+const GOOD_QUALITY = 0.7;
+const UNCALIBRATED = "Not calibrated: this state compares the player with their own last minutes. Run the Stroop calibration for a personal threshold.";
 
 const tile = (label, value, ink = "") => el("div", {}, el("p", { class: "muted" }, label), el("p", { class: `big ${ink}` }, value));
 
@@ -15,6 +17,7 @@ export function showSummary({ player }) {
     return { label: basis ? `${pipeline.label} (${basis})` : pipeline.label, ...stateOf(pipeline, pipeline.reading) };
   });
   const advice = [...new Set(pipelines.map(({ why_unknown }) => why_unknown).filter(Boolean))];
+  if (facts["stress/basis"] === "auto" && facts.phase !== "calibrating") advice.push(UNCALIBRATED);
   const now = { states, advice, level: facts["difficulty/level"], phase: facts.phase, held: player.difficulty.overridden };
   render(byId("states"), now, () => [
     states.map(({ label, symbol, text, ink }) => tile(label, `${symbol} ${text}`, ink === "muted" ? "warn" : ink)),
@@ -22,23 +25,40 @@ export function showSummary({ player }) {
     tile("Phase", now.phase[0].toUpperCase() + now.phase.slice(1)),
     advice.map((sentence) => el("p", { class: "advice" }, `⚠ ${sentence}`)),
   ]);
-  const steps = [
-    ["Sensor connected", "Connect the sensor", Boolean(facts.connected)],
-    ["Signal is good", "Wait for a good signal", pipelines.every(({ reading }) => reading?.valid)],
-    ["Calibrated", "Calibrate", pipelines.every(({ calibrated }) => calibrated) && facts.phase !== "calibrating"],
-  ].slice(0, pipelines.length ? 3 : 1);
-  steps.push(["Ready to play", "Play", steps.every(([, , done]) => done)]);
-  const next = steps.findIndex(([, , done]) => !done);
+  const steps = stepsOf(player);
+  const next = steps.findIndex(({ done }) => !done);
   render(byId("steps"), steps, () =>
-    steps.map(([after, before, done], at) => el("li", { "aria-current": at === next && "step" }, done ? `✓ ${after}` : `${at + 1}. ${before}`)),
+    steps.map(({ text, done, doubtful }, at) => {
+      const sign = doubtful ? "⚠" : done ? "✓" : `${at + 1}.`;
+      return el("li", { "aria-current": at === next && "step", class: doubtful && "doubtful" }, `${sign} ${text}`);
+    }),
   );
 }
 
-export function showParticipant({ player: { participant, profile, simulated } }) {
-  render(byId("seated"), [participant, profile, simulated], () => {
-    const calibrated = profile ? `profile of ${new Date(profile.created).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}` : "no profile yet";
-    return [el("b", {}, participant), el("span", { class: "muted" }, ` · ${calibrated}${simulated ? " · simulated signals" : ""}`)];
-  });
+const step = (done, after, before) => ({ done, text: done ? after : before });
+
+/** Getting ready. A step is `doubtful` if play can go on, but on weak grounds. */
+function stepsOf(player) {
+  const steps = [step(Boolean(player.facts.connected), "Sensor connected", "Connect the sensor")];
+  if (player.pipelines.length) steps.push(signalStep(player));
+  steps.push(step(player.sitting.named, "Seated", "Seat the participant"));
+  if (player.pipelines.length) steps.push(calibrationStep(player));
+  const isReady = steps.every(({ done }) => done);
+  if (isReady && steps.some(({ doubtful }) => doubtful)) return [...steps, { done: true, doubtful: true, text: "Play with caution" }];
+  return [...steps, step(isReady, "Ready to play", "Play")];
+}
+
+function signalStep({ pipelines }) {
+  if (!pipelines.every(({ reading }) => reading?.valid)) return step(false, "", "Wait for a good signal");
+  const quality = Math.min(...pipelines.map(({ reading }) => reading.quality));
+  if (quality >= GOOD_QUALITY) return step(true, "Signal is good");
+  return { done: true, doubtful: true, text: `Signal is weak (${Math.round(100 * quality)}\u00a0%)` };
+}
+
+function calibrationStep({ pipelines, profile, facts }) {
+  const isDone = pipelines.every(({ calibrated }) => calibrated) && facts.phase !== "calibrating";
+  if (isDone && profile?.in_use && !profile.passed) return { done: true, doubtful: true, text: "Calibration failed, but is in use" };
+  return step(isDone, "Calibrated", "Calibrate");
 }
 
 export function showDevices({ player }) {

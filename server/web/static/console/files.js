@@ -21,13 +21,31 @@ export class FilesCard {
   }
 
   #fileView(kind, name, participant, megabytes) {
-    const facts = [kind.slice(0, -1), participant, name.endsWith(".xdf") && `${megabytes} MB`].filter(Boolean).join(" · ");
+    const facts = [kind === "unnamed" ? "⚠ recording with no name" : kind.slice(0, -1), participant, name.endsWith(".xdf") && `${megabytes} MB`].filter(Boolean).join(" · ");
     const actions = kind === "recordings" && [
       el("a", { class: "button small", target: "_blank", href: `${withToken("/annotate/")}#${encodeURIComponent(name)}` }, "Annotate"),
       el("button", { class: "small", onclick: () => this.#report(name) }, "Report"),
     ];
+    const corrections = ["recordings", "unnamed"].includes(kind) && [
+      el("button", { class: "small", onclick: () => this.#reassign(name) }, "Reassign…"),
+      el("button", { class: "small", onclick: () => this.#discard(name) }, "Discard"),
+    ];
     const link = { href: linkTo(kind, name), ...(kind === "reports" ? { target: "_blank" } : { download: name }) };
-    return el("li", {}, el("a", link, name), el("div", { class: "row" }, el("span", { class: "muted" }, facts), actions));
+    return el("li", {}, el("a", link, name), el("div", { class: "row" }, el("span", { class: "muted" }, facts), actions, corrections));
+  }
+
+  #reassign(name) {
+    const participant = prompt(`Whose recording is ${name}? Profiles and annotations made from it go along.`)?.trim();
+    if (participant) this.#correct(name, "reassign", { participant });
+  }
+
+  #discard(name) {
+    if (confirm(`Delete ${name} for good, with the profiles, annotations and reports made from it?`)) this.#correct(name, "discard", {});
+  }
+
+  async #correct(name, action, body) {
+    await this.attempt(() => request(`/api/recordings/${encodeURIComponent(name)}/${action}`, body), { clears: true });
+    await this.refresh();
   }
 
   async #report(recording) {

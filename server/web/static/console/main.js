@@ -6,6 +6,7 @@ import * as cards from "./cards.js";
 import { FilesCard } from "./files.js";
 import { ModelsCard } from "./models.js";
 import { showPanels, showTimeline } from "./panels.js";
+import { SittingCard } from "./sitting.js";
 import { Store } from "./store.js";
 import { drawTraces } from "./traces.js";
 
@@ -21,6 +22,7 @@ let filesShownFor = null;
 const playerPath = () => `/api/players/${chosen}`;
 const act = (path, body) => attempt(() => request(`${playerPath()}/${path}`, body), { clears: true });
 const calibration = new CalibrationCard({ act, attempt });
+const sitting = new SittingCard({ act });
 const models = new ModelsCard({ act, attempt });
 const files = new FilesCard({ attempt });
 
@@ -62,20 +64,40 @@ function show(update) {
   document.body.classList.remove("offline");
   if (store?.update.sitting !== update.sitting) store = new Store();
   store.add(update);
-  const failing = update.players.filter(({ recording_problem }) => recording_problem);
-  showAlarms(failing.map(({ name, recording_problem }) => `RECORDING STOPPED for ${name}. ${recording_problem}`));
-  setText(byId("recording"), failing.length ? "✕ Not recording" : "● Recording");
+  showAlarms(alarmsOf(update));
+  setText(byId("recording"), recordingText(update));
+  sitting.show(update.player);
   showPlayers(update.players);
-  for (const card of [cards.showSummary, cards.showParticipant, cards.showDevices, cards.showGames, cards.showOverride, cards.showMarkers, showPanels, showTimeline]) {
+  for (const card of [cards.showSummary, cards.showDevices, cards.showGames, cards.showOverride, cards.showMarkers, showPanels, showTimeline]) {
     card(store);
   }
   calibration.show(update.player, update.sitting);
   models.show(update.player, playerPath());
-  const filesKey = JSON.stringify([update.player.recording, update.player.models.revision, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
+  const filesKey = JSON.stringify([update.player.recording, update.player.sitting.named, update.player.models.revision, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
   if (filesKey !== filesShownFor) {
     filesShownFor = filesKey;
     files.refresh();
   }
+}
+
+function alarmsOf({ players, player }) {
+  const alarms = [];
+  for (const { name, recording_problem, paused } of players) {
+    if (recording_problem) alarms.push(`RECORDING STOPPED for ${name}. ${recording_problem}`);
+    if (paused) alarms.push(`The calibration of ${name} is paused, because the signal was lost. Check the sensor, and then redo the phase.`);
+  }
+  const { progress, status } = player.calibration;
+  const isMeasuring = status === "running" || progress;
+  if (isMeasuring && !progress?.paused && player.sitting.signal_lost && player.pipelines.length) {
+    alarms.push(`${player.name} has no signal, so this part of the protocol measures nothing. Check the sensor.`);
+  }
+  return alarms;
+}
+
+function recordingText({ players, player }) {
+  if (players.some(({ recording_problem }) => recording_problem)) return "✕ Not recording";
+  if (!player.recording) return "○ Empty seat, not recording";
+  return player.sitting.named ? "● Recording" : "● Recording, with no name yet";
 }
 
 function showAlarms(messages) {
@@ -84,9 +106,9 @@ function showAlarms(messages) {
 
 function showPlayers(players) {
   render(byId("players"), players.map(({ name }) => name), (names) => names.map((name) => el("button", { onclick: () => choose(name) })));
-  players.forEach(({ name, participant, facts }, position) => {
+  players.forEach(({ name, participant, named, facts }, position) => {
     const button = byId("players").children[position];
-    setText(button, `${name} · ${participant}${facts.connected ? "" : " · ✕ no signal"}`);
+    setText(button, `${name} · ${named ? participant : "nobody seated"}${facts.connected ? "" : " · ✕ no signal"}`);
     button.setAttribute("aria-current", name === chosen);
   });
 }
@@ -105,10 +127,6 @@ function animate() {
 byId("theme").addEventListener("click", () => {
   localStorage.theme = document.documentElement.dataset.theme === "dark" ? "light" : "dark";
   setTheme(localStorage.theme);
-});
-byId("seat").addEventListener("submit", async (event) => {
-  event.preventDefault();
-  if (await act("participant", { participant: byId("participant").value })) event.target.reset();
 });
 byId("mark").addEventListener("submit", async (event) => {
   event.preventDefault();

@@ -28,11 +28,11 @@ export class ModelsCard {
 
   #learnerView({ name: pipeline, label }, { in_use, training }, participant) {
     const use = (name, text) => el("button", { class: "small", onclick: () => this.act("models/use", { pipeline, name }) }, text);
-    const train = { disabled: Boolean(training), onclick: () => this.act("models/train", { pipeline }) };
+    const train = { disabled: Boolean(training) || participant === null, onclick: () => this.act("models/train", { pipeline }) };
     const stored = this.#stored.filter((model) => model.pipeline === pipeline);
     return [
       el("p", {}, el("b", {}, label), el("span", { class: "muted" }, ` · ${in_use[pipeline] ?? "no model"} `), in_use[pipeline] && use(null, "Stop using it")),
-      el("button", train, training === pipeline ? "Training…" : `Train on ${participant}`),
+      el("button", train, training === pipeline ? "Training…" : `Train on ${participant ?? "the participant"}`),
       el("ul", { class: "log models" }, stored.map((model) => modelView(model, model.name === in_use[pipeline] ? el("b", {}, "✓ in use") : use(model.name, "Use")))),
     ];
   }

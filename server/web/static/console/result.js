@@ -31,6 +31,10 @@ function verdict({ profile, recommended, missing, accepted }, { overridden }) {
   const { threshold_ms, baselines, separation } = profile.stress;
   if (accepted) {
     const caveat = overridden && "The configuration file sets threshold_ms. Remove it, or it will override this profile at the next start.";
+    if (!(accepted === "rmssd" ? profile.valid : recommended)) {
+      const warning = `The game now hears states from ${DETECTORS[accepted]}, and they may be wrong.`;
+      return { headline: "⚠ In use, although it failed its check", ink: "warn", advice: [profile.reason, warning, caveat] };
+    }
     return { headline: "✓ Accepted and in use", ink: "good", advice: [`The game now hears states from ${DETECTORS[accepted]}.`, caveat] };
   }
   const comparison =

@@ -20,6 +20,7 @@ let [mode, seed, breath_s, tension, owed_s, drawn_ms] = ["ready", 0, 0, 0, 0, 0]
 export let world = newWorld();
 
 const server = connect(`${location.pathname}live`, {
+  endsWithSitting: true,
   onMessage(message) {
     if (message.facts["heart/beat"] !== facts["heart/beat"]) beat_ms = performance.now();
     if (!("difficulty/level" in facts) && mode === "ready") world = newWorld(message.facts["difficulty/level"]);

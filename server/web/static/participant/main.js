@@ -37,6 +37,7 @@ const SCREENS = {
 };
 
 const server = connect(`${location.pathname}live`, {
+  endsWithSitting: true,
   onMessage: show,
   onConnection(open) {
     byId("offline").hidden = open || !current;

@@ -1,15 +1,16 @@
-"""A player's recent past, kept cheaply, so that a console can catch up whenever it asks."""
+"""A sitting's recent past, kept cheaply, so that a console can catch up whenever it asks."""
 
 import itertools
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from affectloop.devices.signals import SIGNALS
 from affectloop.messages import UNITS, Chunk, Event, Reading
-from affectloop.server.sittings.player import Player
+from affectloop.server.live.guarded_pipeline import GuardedPipeline
 
 _TRACE_S = 20.0
 _TRACE_HZ, _ECG_TRACE_HZ = 60, 260  # any slower, and an R wave falls between the points
@@ -21,18 +22,15 @@ _Item = TypeVar("_Item")
 
 
 class History:
-    def __init__(self, player: Player) -> None:
-        self._player = player
-        self._recording = player.recording
-        self._numbers = itertools.count(1)
-        self.sitting = self.newest = 0
-        self.began_s = player.clock.now()
+    """The traces, beats, readings and events that the console draws."""
+
+    def __init__(self, pipelines: Sequence[GuardedPipeline]) -> None:
+        self.newest = 0
         self._chunks: deque[tuple[int, Chunk]] = deque(maxlen=_MOST_CHUNKS)
         self._beats: deque[tuple[int, Event]] = deque(maxlen=_MOST_BEATS)
         self._records: deque[tuple[int, Reading | Event]] = deque(maxlen=_MOST_RECORDS)
-        used = {name for stage in player.stages for name in (*stage.pipeline.inputs, *stage.pipeline.optional_inputs)}
+        used = {name for own in pipelines for name in (*own.pipeline.inputs, *own.pipeline.optional_inputs)}
         self._signals = {*used, *SIGNALS}
-        player.listeners.append(self._keep)
 
     def since(self, number: int) -> dict[str, Any]:
         """What came after `newest` had that value."""
@@ -47,13 +45,10 @@ class History:
             "events": [{"kind": e.kind, "time_s": e.time_s, **e.data} for e in records if isinstance(e, Event)],
         }
 
-    def _keep(self, item: Chunk | Reading | Event) -> None:
-        if self._player.recording is not self._recording:  # another participant
-            self._recording, self.began_s = self._player.recording, self._player.clock.now()
-            self.sitting += 1
-            for kept in (self._chunks, self._beats, self._records):
-                kept.clear()
-        self.newest = number = next(self._numbers)
+    def keep(self, item: Chunk | Reading | Event) -> None:
+        """Call with all that the sitting records."""
+        self.newest += 1
+        number = self.newest
         if isinstance(item, Chunk):
             if item.signal in self._signals:
                 self._chunks.append((number, item))

@@ -1,0 +1,87 @@
+"""What becomes of a sitting's recording when the sitting ends. Nothing stays under a name that nobody chose."""
+
+import logging
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+
+from affectloop.errors import InputError
+from affectloop.server.sittings.saved import SavedSitting
+from affectloop.server.sittings.sitting import Sitting
+from affectloop.server.storage import refiling
+
+if TYPE_CHECKING:
+    from affectloop.server.sittings.seat import Seat
+
+# What the operator says of the recording so far. `cut` keeps it only up to where the sensor came off.
+SoFar: TypeAlias = Literal["auto", "keep", "cut", "discard", "reassign"]
+
+_log = logging.getLogger(__name__)
+
+
+class Fate(NamedTuple):
+    """What is done with a recording."""
+
+    action: Literal["keep", "cut", "discard", "reassign"]
+    to: str | None = None  # whose it becomes; nobody's means that it waits among the unnamed
+
+
+KEEP = Fate("keep")
+
+
+def fate_of(sitting: Sitting, so_far: SoFar, successor: str | None) -> Fate:
+    """The fate of a recording, when `successor` takes the seat or it is left empty."""
+    if not sitting.recording:
+        return KEEP
+    if so_far == "cut" and not sitting.signal.came_off:
+        raise InputError("The sensor has not come off since anything last happened, so there is nowhere to cut.")
+    if so_far == "reassign" and successor is None:
+        raise InputError("Only seating someone can reassign the recording. Seat the person whose it is.")
+    if so_far != "auto":
+        return Fate(so_far, successor)
+    if sitting.named:
+        return KEEP
+    if sitting.is_sensor_check:
+        return Fate("discard")
+    if sitting.seat.console_seen:
+        return Fate("reassign", successor)
+    return KEEP  # a script's sitting under the default name
+
+
+def fate_at_shutdown(sitting: Sitting) -> Fate:
+    """With no console there was no way to choose a name, so the default one stands."""
+    return fate_of(sitting, "auto", None) if sitting.seat.console_seen else KEEP
+
+
+def close(sitting: Sitting, fate: Fate) -> Future[None] | None:
+    """End a sitting and file its recording. The result tells when the file is closed and in its place."""
+    sitting.end()
+    recording, seat = sitting.recording, sitting.seat
+    if not (recording and seat.disk):
+        return None
+    recording.close(back_to=sitting.signal.came_off if fate.action == "cut" else None)
+    job = partial(_carry_out, fate, recording.file.path, seat.server_config.data_dir)
+    return seat.disk.when_closed(recording.file, job)
+
+
+def settle_after_crash(seat: "Seat", saved: SavedSitting) -> None:
+    """Do for a recording that nobody named what a stop would have done."""
+    config = seat.server_config
+    fate = Fate("discard" if saved.is_sensor_check else "reassign")
+    if seat.disk:
+        path = config.recordings_dir / Path(saved.recording).name
+        seat.disk.when_closed(None, partial(_carry_out, fate, path, config.data_dir))
+
+
+def _carry_out(fate: Fate, path: Path, data_dir: Path) -> None:
+    if not path.exists():  # nothing ever came into it
+        return
+    try:
+        if fate.action == "discard":
+            refiling.discard(path, data_dir)
+        elif fate.action == "reassign":
+            _log.info("%s is now %s.", path.name, refiling.reassign(path, fate.to, data_dir))
+    except InputError as error:
+        _log.error("%s", error)
+        raise

@@ -1,0 +1,96 @@
+"""Keeps each seat's sitting on disk, so that it can go on after a restart or a crash."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from pydantic import AwareDatetime, Field
+
+from affectloop.server.config import Config, Participant
+from affectloop.server.protocols.schedule import SavedProtocol
+from affectloop.server.sittings.calibration import SavedCalibration
+from affectloop.server.storage.disk import Disk
+from affectloop.settings import Settings
+
+RESUMES_WITHIN = timedelta(minutes=10)
+
+_log = logging.getLogger(__name__)
+
+
+class SavedSitting(Settings):
+    """A sitting as it stood at one moment."""
+
+    format: Literal["affectloop-seat"] = "affectloop-seat"
+    format_version: Literal[1] = 1
+    saved: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
+    participant: Participant
+    named: bool
+    is_sensor_check: bool
+    configured: str  # the configuration's participant then; if that has been changed since, it counts
+    settings_digest: str  # of the pipelines' settings and the profile in the configuration then
+    recording: str
+    link_key: str = Field(pattern=r"^[0-9a-f]{24}$")
+    overruled: bool  # whether an accepted calibration goes before the configuration's threshold
+    models: dict[str, Path | None]
+    calibration: SavedCalibration | None
+    protocol: SavedProtocol | None
+
+    @property
+    def is_recent(self) -> bool:
+        return abs(datetime.now(UTC) - self.saved) <= RESUMES_WITHIN
+
+
+class SeatFile:
+    """The file of one seat, which exists while someone sits there."""
+
+    def __init__(self, path: Path, disk: Disk) -> None:
+        self._path, self._disk = path, disk
+        self._may_exist = True
+
+    def read(self) -> SavedSitting | None:
+        try:
+            return SavedSitting.model_validate_json(self._path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError):
+            _log.warning("%s cannot be read, so the sitting before the restart does not go on.", self._path)
+            return None
+
+    def write(self, saved: SavedSitting | None) -> None:
+        """Never waits for the disk. With None, the file is removed."""
+        if saved or self._may_exist:
+            self._disk.replace(self._path, saved.model_dump_json().encode() if saved else None)
+        self._may_exist = saved is not None
+
+
+@contextlib.contextmanager
+def seat_files(config: Config, disk: Disk) -> Iterator[dict[str, SeatFile]]:
+    """Each seat's file, by its name. Servers that share a data folder are told apart by their web ports.
+
+    There are none in a replay, or while another server holds them: its participant must not be seated here too.
+    """
+    folder, port = config.data_dir / "seats", config.web.port
+    with contextlib.ExitStack() as stack:
+        files = {}
+        if config.recordings_folder == "recordings":
+            with contextlib.suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                _lock(stack.enter_context((folder / f"{port}.lock").open("ab")))
+                files = {own.name: SeatFile(folder / f"{port}_{own.name}.json", disk) for own in config.players}
+        yield files
+
+
+def _lock(file: BinaryIO) -> None:
+    """Raises OSError if it is held. The system lets go when the file is closed, or the process dies."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
