@@ -50,13 +50,16 @@ def run(
     no_browser: NoBrowser = False,
     duration_s: Duration = None,
     participant: Annotated[str | None, typer.Option(metavar="NAME", help="Seat this person from the start.")] = None,
+    rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
 ) -> None:
     """Run the server beside a game."""
     from affectloop.cli.session import serve
-    from affectloop.server.config import load_config, with_participant
+    from affectloop.server.config import load_config, rules_for, with_participant, with_rules
     from affectloop.server.live.loop import Server
 
     loaded = load_config(config)
+    if rules is not None:
+        loaded = with_rules(loaded, rules_for(rules, None), None)
     if participant is not None:
         loaded = with_participant(loaded, participant)
     serve(lambda: Server(loaded), duration_s=duration_s, open_browser=not no_browser)
@@ -79,9 +82,9 @@ def replay(
     from affectloop.cli.printing import Printer
     from affectloop.cli.session import serve
     from affectloop.messages import Reading
-    from affectloop.server.config import rules_for
+    from affectloop.server.config import rules_for, with_rules
     from affectloop.server.live.loop import Server
-    from affectloop.server.live.replay import replay_config, replay_server, with_rules
+    from affectloop.server.live.replay import replay_config, replay_server
 
     loaded = with_rules(
         replay_config(Path(file), config, rate_hz, loop, channels_from(choices)),

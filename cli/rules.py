@@ -34,8 +34,8 @@ def rules(
         return
 
     from affectloop.cli.printing import Printer
-    from affectloop.server.config import rules_for
-    from affectloop.server.live.replay import replay_config, rerun, with_rules
+    from affectloop.server.config import rules_for, with_rules
+    from affectloop.server.live.replay import replay_config, rerun
 
     printer = Printer(form)
     for decision in rerun(with_rules(replay_config(Path(recording), config, rate_hz), rules_for(table, None), start)):

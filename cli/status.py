@@ -35,7 +35,7 @@ def status_line(player: Seat) -> str:
         parts.append(f"RMSSD {facts['stress/rmssd']:.0f} ms")
     if facts["heart/rate"]:
         parts.append(f"{facts['heart/rate']:.0f} bpm")
-    parts.append(f"difficulty {facts['difficulty/level']}")
+    parts.append(f"difficulty {sitting.study.for_operator(facts).get('difficulty/level', 'hidden')}")
     if malformed := sum(device.status.malformed_packets for device in player.devices):
         parts.append(f"{malformed} malformed packets dropped")
     parts += [device.status.warning for device in player.devices if device.status.warning]

@@ -167,6 +167,12 @@ def with_participant(config: Config, participant: str) -> Config:
     return replace(config, players=(replace(config.players[0], seated=seated),))
 
 
+def with_rules(config: Config, rules: RuleTable | None, start: int | None) -> Config:
+    """The same configuration, with other rules or another starting level for every player."""
+    players = tuple(replace(own, rules=rules or own.rules, start=start or own.start) for own in config.players)
+    return replace(config, players=players)
+
+
 def sensors_for(name: str, changes: Mapping[str, Any]) -> list[Plugin]:
     """What a simulator should play: the devices of a preset or a file, or else one of that type."""
     if name not in configs.shipped("presets") and not name.lower().endswith(".toml"):

@@ -17,7 +17,7 @@ from affectloop.pipelines.learned.model import read_card
 from affectloop.selfreport.annotations import Annotation
 
 # Small files that the server keeps for itself, each with a `participant`.
-_NOTES = {"seats": ".json", "choices": ".json"}
+_NOTES = {"seats": ".json", "choices": ".json", "enrolments": ".json", "videos": ".json"}
 _OWN_TEXTS = (".csv", ".tsv", ".txt", ".toml", ".md")
 _LARGEST_SEARCHED_BYTES = 10 << 20
 
@@ -40,6 +40,8 @@ def holdings(data_dir: Path, participant: str) -> list[Holding]:
                 # A crash can leave the draft of a file.
                 if path.suffix in (suffix, ".tmp") and (holding := _holding(kind, path, participant)):
                     found.append(holding)
+                    if kind == "videos" and path.with_suffix(".webm").exists():
+                        found.append(Holding(path.with_suffix(".webm"), ""))
     return found
 
 

@@ -56,7 +56,7 @@ class Server:
             outputs: list[Output[Any]] = [self.link, self.pages, *(plugin.make() for plugin in self.config.outputs)]
             for output in outputs:
                 stack.push_async_callback(output.close)
-                await output.open({name: player.state.facts for name, player in self.players.items()})
+                await output.open({name: player.heard.facts for name, player in self.players.items()})
             for device in (device for player in self.players.values() for device in player.devices):
                 stack.push_async_callback(device.close)
                 await device.open()
@@ -114,7 +114,7 @@ class Server:
         due_s = clock.now()
         while True:
             for player in players:
-                self.outputs.publish(player.name, player.state.facts)
+                self.outputs.publish(player.name, player.heard.facts)
                 # Spread over the second: one burst for many players would overflow a game's socket.
                 due_s = max(due_s + _REPEAT_S / len(players), clock.now())
                 await clock.sleep(due_s - clock.now())

@@ -97,11 +97,6 @@ def _suited_to(file: SignalFile) -> str:
     return next((signal for signal in ("bsp", "emg") if signal in file.signals and not has_heart), "stress")
 
 
-def with_rules(config: Config, rules: RuleTable | None, start: int | None) -> Config:
-    (player,) = config.players
-    return replace(config, players=(replace(player, rules=rules or player.rules, start=start or player.start),))
-
-
 def rerun(config: Config) -> Iterator[Event]:
     """The decisions of a replay, at once, with no socket and no recording. Times start at the first sample."""
     (seat,), clock = config.players, ManualClock()

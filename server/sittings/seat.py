@@ -48,7 +48,8 @@ class Seat:
         """Compiles the pipelines. With no `disk`, nothing is recorded and no event loop is needed."""
         self.config, self.server_config, self.name = config, server_config, config.name
         self.devices, self.clock, self.disk = devices, clock, disk
-        self.state = PlayerState()
+        self.state = PlayerState()  # the truth, for the rules, the recording and the console
+        self.heard = PlayerState()  # what games hear, which is less under a study without feedback
         self.listeners: list[Callable[[Chunk | Reading | Event], None]] = []  # hear all that is recorded
         self.console_seen = False  # whether an operator has been there, who could have named the participant
         self.interrupted: str | None = None  # who sat here before a restart too long ago to go on unasked
@@ -57,6 +58,7 @@ class Seat:
         self._chunk_s = self._saved_s = -math.inf
         self.sitting = Sitting(self, None)
         self.state.update(self.sitting.all_facts())
+        self.heard.update(self.state.facts)
 
     # Who sits here
 
@@ -98,6 +100,7 @@ class Seat:
         sitting.protocol.abort()
         self._save(sitting.saved() if sitting.named else None)
         filing.close(sitting, filing.fate_at_shutdown(sitting))
+        sitting.study.sham = {}
         self.publish({**sitting.facts(), "connected": 0, "phase": "idle"})
 
     def _resume(self, saved: SavedSitting) -> bool:
@@ -144,10 +147,10 @@ class Seat:
             self._save(self.sitting.saved())
 
     def publish(self, facts: Facts) -> dict[str, Fact]:
-        """Tell games those facts that are new, and return them."""
+        """Tell games what is new to them, and return the facts that changed."""
         changed = self.state.update(facts)
-        if changed:
-            self._outputs.publish(self.name, changed)
+        if told := self.heard.update(self.sitting.study.for_games(facts)):
+            self._outputs.publish(self.name, told)
         return changed
 
     def announce(self, event: Event) -> None:
@@ -157,8 +160,8 @@ class Seat:
                 device.observe(event)
             except Exception as error:
                 device.status.warning = f"The device failed on a {event.kind}: {error!r}."
-        if event.kind not in _PRIVATE_EVENTS:
-            self._outputs.announce(self.name, event)
+        if event.kind not in _PRIVATE_EVENTS and (told := self.sitting.study.event_for_games(event)):
+            self._outputs.announce(self.name, told)
 
     @property
     def silent_s(self) -> float:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from affectloop.errors import InputError
 from affectloop.fileio.storage import free_path
 from affectloop.game_bridge.difficulty import Difficulty
+from affectloop.game_bridge.study_state import StudyState
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines.profile import Detector, Profile, current_profile
 from affectloop.pipelines.stress.phase_log import ENDINGS
@@ -68,6 +69,7 @@ class Sitting:
         self.on_end: set[Callable[[], None]] = set()
         self.link_key = saved.link_key if saved else secrets.token_hex(12)
         self.ratings = 0
+        self.study = StudyState()
         self._overruled = bool(saved and saved.overruled)
         self.profile = self._stored_profile()
         self.models = Models(self, by_operator, saved.models if saved else None)
@@ -148,10 +150,10 @@ class Sitting:
             self._record(Event("status", now_s, status))
 
     def _take_chunk(self, chunk: Chunk) -> None:
-        if chunk.times_s[0] < self._samples_from_s:  # a device held these back, and they are the last person's
-            if chunk.times_s[-1] < self._samples_from_s:
+        if chunk.times_s[0] <= self._samples_from_s:  # a device held these back, and they are the last person's
+            if chunk.times_s[-1] <= self._samples_from_s:
                 return
-            chunk = chunk[int(chunk.times_s.searchsorted(self._samples_from_s)) :]
+            chunk = chunk[int(chunk.times_s.searchsorted(self._samples_from_s, "right")) :]
         now_s = self.seat.clock.now()
         self._record(chunk)
         if chunk.signal == "hr":  # a watch gives a rate, and no beats
@@ -179,6 +181,8 @@ class Sitting:
     def _take_reading(self, source: GuardedPipeline, reading: Reading) -> None:
         self._record(reading)
         now_s = self.seat.clock.now()
+        if source is self._beat_pipeline:
+            self.signal.note_reading(reading)
         if source.stand(reading, now_s):
             self._publish(self.facts())
             if self._adapts:
@@ -204,10 +208,11 @@ class Sitting:
             self.ratings += 1
         for own in self.pipelines:
             own.observe(event)
+        self.study.observe(event)
         self.seat.announce(event)
-        if self._adapts or event.kind == "override":
+        if self._adapts or event.kind == "override" or event.kind.startswith("study/"):
             self._decided(self.difficulty.on_event(event, self.seat.state.facts))
-        self._publish(self.facts())
+        self._publish(self.all_facts())
 
     def _note_activity(self, event: Event) -> None:
         if event.kind not in _ROUTINE_EVENTS:
@@ -290,6 +295,7 @@ class Sitting:
             "phase": self._phase(),
             "calibration/status": self.calibration.status,
             "protocol/phase": self._protocol_phase,
+            **self.study.facts,
         }
         return facts | measured_facts(self.pipelines)
 
@@ -333,6 +339,8 @@ class Sitting:
             return "idle"
         if self.calibration.running:
             return "calibrating"
+        if self.study.paused:
+            return "idle"
         if self._breathing:
             return "breathing"
         return "playing" if can_play_by(self.pipelines) else "idle"
@@ -357,7 +365,8 @@ class Sitting:
             self.recording.write(item)
         if not isinstance(item, Chunk):
             self.calibration.note(item)
-        self.history.keep(item)
+        if not (self.study.blind and isinstance(item, Event) and item.kind == "decision"):
+            self.history.keep(item)
         for listener in self.seat.listeners:
             listener(item)
 

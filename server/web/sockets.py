@@ -101,7 +101,7 @@ async def game(request: web.Request) -> web.WebSocketResponse:
     async def states() -> AsyncIterator[dict[str, Any]]:
         while True:
             changed.clear()
-            yield {"version": PROTOCOL_VERSION, "facts": player.state.facts}
+            yield {"version": PROTOCOL_VERSION, "facts": player.heard.facts}
             await changed.wait()
 
     def hear(text: str) -> None:

@@ -26,7 +26,7 @@ def overview(server: Server) -> dict[str, Any]:
                 "participant": player.sitting.participant,
                 "named": player.sitting.named,
                 "paused": player.sitting.calibration.paused,
-                "facts": player.state.facts,
+                "facts": player.sitting.study.for_operator(player.state.facts),
                 "recording_problem": player.sitting.recording and player.sitting.recording.file.problem,
             }
             for player in server.players.values()
@@ -40,17 +40,12 @@ def overview(server: Server) -> dict[str, Any]:
 def detail(site: Site, player: Seat) -> dict[str, Any]:
     """All that the console shows of one seat."""
     sitting = player.sitting
-    runner, models, difficulty, schedule = (
-        sitting.protocol,
-        sitting.models,
-        sitting.difficulty,
-        sitting.protocol.schedule,
-    )
+    runner, models, schedule = sitting.protocol, sitting.models, sitting.protocol.schedule
     return {
         "name": player.name,
         "participant": sitting.participant,
         "sitting": _sitting(site, sitting),
-        "facts": player.state.facts,
+        "facts": player.sitting.study.for_operator(player.state.facts),
         "simulated": player.simulated,
         "recording": sitting.recording and sitting.recording.file.path.name,
         "profile": sitting.profile and _profile(sitting, sitting.profile),
@@ -72,12 +67,7 @@ def detail(site: Site, player: Seat) -> dict[str, Any]:
             "problem": models.problem,
             "revision": models.revision,
         },
-        "difficulty": {
-            "description": difficulty.table.description,
-            "lowest": difficulty.table.lowest,
-            "highest": difficulty.table.highest,
-            "overridden": difficulty.overridden,
-        },
+        "difficulty": _difficulty(sitting),
         "calibration": {
             "status": sitting.calibration.status,
             "revision": sitting.calibration.revision,
@@ -122,6 +112,14 @@ def _sitting(site: Site, sitting: Sitting) -> dict[str, Any]:
         "sensor_came_off_s_ago": now_s - came_off.time_s if came_off else None,
         "waiting_devices": site.pairings.codes(seat.name),
     }
+
+
+def _difficulty(sitting: Sitting) -> dict[str, Any]:
+    table = sitting.difficulty.table
+    shown = {"description": table.description, "lowest": table.lowest, "highest": table.highest}
+    if sitting.study.blind:
+        shown = {"description": "Hidden: the operator is blind", "lowest": 1, "highest": 10}
+    return {**shown, "overridden": sitting.difficulty.overridden}
 
 
 def _profile(sitting: Sitting, profile: Profile) -> dict[str, Any]:

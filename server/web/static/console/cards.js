@@ -18,7 +18,7 @@ export function showSummary({ player }) {
   });
   const advice = [...new Set(pipelines.map(({ why_unknown }) => why_unknown).filter(Boolean))];
   if (facts["stress/basis"] === "auto" && facts.phase !== "calibrating") advice.push(UNCALIBRATED);
-  const now = { states, advice, level: facts["difficulty/level"], phase: facts.phase, held: player.difficulty.overridden };
+  const now = { states, advice, level: facts["difficulty/level"] ?? "hidden", phase: facts.phase, held: player.difficulty.overridden };
   render(byId("states"), now, () => [
     states.map(({ label, symbol, text, ink }) => tile(label, `${symbol} ${text}`, ink === "muted" ? "warn" : ink)),
     tile(now.held ? "Difficulty, held" : "Difficulty", String(now.level)),
