@@ -3,12 +3,15 @@
 import asyncio
 import contextlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
 from affectloop.errors import InputError
+
+_FLAG = re.compile(r"(^|[ `(])--[a-z]")
 
 
 async def run_command(command: str, out: Path, *arguments: str) -> None:
@@ -25,4 +28,18 @@ async def run_command(command: str, out: Path, *arguments: str) -> None:
     finally:
         child.kill()
     if not await asyncio.to_thread(out.exists):
-        raise InputError(f"`{command}` failed. {(said.strip().splitlines() or [''])[-1].removeprefix('Error: ')}")
+        last_line = (said.strip().splitlines() or [""])[-1].removeprefix("Error: ")
+        raise InputError(f"`{command}` failed. {without_flags(last_line)}".strip())
+
+
+def without_flags(message: str) -> str:
+    """A command's message without its advice to give a flag, which nobody can follow in the console."""
+    kept = []
+    for sentence in re.split(r"(?<=\.) +", message):
+        if not _FLAG.search(sentence):
+            kept.append(sentence)
+            continue
+        first_remedy = re.split(r"[,;] or ", sentence)[0]
+        if not _FLAG.search(first_remedy):
+            kept.append(f"{first_remedy}.")
+    return " ".join(kept)

@@ -98,6 +98,7 @@ class ProtocolDefinition(Settings):
     title: str
     note: str = ""
     published: bool = False  # whether it is a paper's protocol, unchanged
+    needs: list[list[str]] = Field(default=[])  # the console offers it if one signal of each list is there
     phases: list[Annotated[_AnyPhase | Trials, Field(discriminator="kind")]] = Field(min_length=1, max_length=200)
 
     @property

@@ -14,7 +14,7 @@ from affectloop.server.live.guarded_pipeline import GuardedPipeline
 
 _TRACE_S = 20.0
 _TRACE_HZ, _ECG_TRACE_HZ = 60, 260  # any slower, and an R wave falls between the points
-_TRACE_CHANNELS = 3
+_TRACE_CHANNELS, _EMG_TRACE_CHANNELS = 3, 16
 _MOST_CHUNKS, _MOST_BEATS, _MOST_RECORDS = 1500, 100, 3000
 _SHOWN_EVENTS = ("marker", "note", "calibration/phase", "protocol/phase", "decision")
 
@@ -31,6 +31,7 @@ class History:
         self._records: deque[tuple[int, Reading | Event]] = deque(maxlen=_MOST_RECORDS)
         used = {name for own in pipelines for name in (*own.pipeline.inputs, *own.pipeline.optional_inputs)}
         self._signals = {*used, *SIGNALS}
+        self._names = {own.name: own.pipeline.settings.muscles for own in pipelines if own.name == "emg"}
 
     def since(self, number: int) -> dict[str, Any]:
         """What came after `newest` had that value."""
@@ -39,7 +40,7 @@ class History:
         for chunk in _after(number, self._chunks):
             traces.setdefault(chunk.signal, []).append(chunk)
         return {
-            "traces": {signal: _trace(chunks) for signal, chunks in traces.items()},
+            "traces": {signal: _trace(chunks, self._names.get(signal)) for signal, chunks in traces.items()},
             "beats": [[beat.time_s, beat.data["verdict"]] for beat in _after(number, self._beats)],
             "readings": [item.as_json() for item in records if isinstance(item, Reading)],
             "events": [{"kind": e.kind, "time_s": e.time_s, **e.data} for e in records if isinstance(e, Event)],
@@ -71,12 +72,15 @@ def _is_no_change(event: Event) -> bool:
     )
 
 
-def _trace(chunks: list[Chunk]) -> dict[str, Any]:
+def _trace(chunks: list[Chunk], names: Sequence[str] | None) -> dict[str, Any]:
     last = chunks[-1]
     chunks = [chunk for chunk in chunks if chunk.samples.shape[1] == last.samples.shape[1]]
     every = max(1, math.ceil(last.rate_hz / (_ECG_TRACE_HZ if last.signal == "ecg" else _TRACE_HZ)))
-    samples = np.concatenate([chunk.samples[:, :_TRACE_CHANNELS] for chunk in chunks])[::every]
+    count = min(last.samples.shape[1], _EMG_TRACE_CHANNELS if last.signal == "emg" else _TRACE_CHANNELS)
+    samples = np.concatenate([chunk.samples[:, :count] for chunk in chunks])[::every]
+    numbered = [f"Channel {number + 1}" for number in range(count)]
     return {
+        "channels": list(names or last.channels or numbered)[:count],
         "unit": UNITS.get(last.signal, ""),
         "step_s": every / (last.rate_hz or 1.0),
         "times_s": np.concatenate([chunk.times_s for chunk in chunks])[::every].round(3).tolist(),

@@ -92,7 +92,7 @@ async def options(request: web.Request) -> web.Response:
     languages, bad_languages = await asyncio.to_thread(available, Language, "languages", data_dir)
     described = {
         name: {
-            **protocol.model_dump(include={"title", "note", "published"}),
+            **protocol.model_dump(include={"title", "note", "published", "needs"}),
             "duration_s": protocol.duration_s if protocol.has_fixed_length else None,
             "calibrates": protocol.calibrates,
         }

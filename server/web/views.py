@@ -145,6 +145,7 @@ def _pipeline(sitting: Sitting, guarded: GuardedPipeline) -> dict[str, Any]:
         "name": guarded.name,
         "label": pipeline.label or guarded.name,
         "inputs": pipeline.inputs,
+        "optional_inputs": pipeline.optional_inputs,
         "measures": [asdict(measure) for measure in pipeline.measures],
         "skipped_windows": sitting.skipped_windows.get(guarded.name, 0),
         "gives_beats": pipeline.gives_beats,

@@ -8,6 +8,7 @@ export class CalibrationCard {
   #closed = null;
   #linkFor = null;
   #player = null;
+  #signals = new Set();
   #protocols = {};
 
   /** `act(path, body)` posts for the chosen player; `attempt(job)` shows any error. */
@@ -33,17 +34,30 @@ export class CalibrationCard {
   async load(playerPath) {
     this.playerPath = playerPath;
     this.#fetched = this.#linkFor = null;
+    this.#signals.clear();
     const options = await request("/api/options");
     this.#protocols = options.protocols;
-    const protocols = Object.entries(options.protocols).sort(([, a], [, b]) => b.calibrates - a.calibrates || b.published - a.published);
-    render(byId("protocol"), protocols, () =>
-      protocols.map(([value, { title, duration_s }]) => el("option", { value }, duration_s ? `${title}, ${Math.round(duration_s / 60)} min` : title)),
-    );
     render(byId("language"), options.languages, (languages) =>
       Object.entries(languages).map(([value, name]) => el("option", { value, selected: value === "en" }, name)),
     );
-    this.#describeProtocol();
     if (options.problems.length) throw new Error(options.problems.join(" "));
+  }
+
+  /** Lists the protocols that suit the signals that have come or, before any has, those that the pipelines take. */
+  offerFor({ traces, player: { pipelines } }) {
+    for (const signal of traces.keys()) this.#signals.add(signal);
+    const signals = this.#signals.size ? this.#signals : new Set(pipelines.flatMap(({ inputs, optional_inputs }) => [...inputs, ...optional_inputs]));
+    const canCalibrate = pipelines.some(({ name }) => name === "stress");
+    const suits = ({ calibrates, needs }) => (canCalibrate || !calibrates) && needs.every((choices) => choices.some((signal) => signals.has(signal)));
+    const offered = Object.entries(this.#protocols).filter(([, protocol]) => suits(protocol));
+    offered.sort(([, a], [, b]) => b.calibrates - a.calibrates || b.published - a.published);
+    const chosen = byId("protocol").value;
+    render(byId("protocol"), offered, () =>
+      offered.map(([value, { title, duration_s }]) =>
+        el("option", { value, selected: value === chosen }, duration_s ? `${title}, ${Math.round(duration_s / 60)} min` : title),
+      ),
+    );
+    this.#describeProtocol();
   }
 
   show(player, sitting) {
@@ -52,7 +66,7 @@ export class CalibrationCard {
     byId("redo").hidden = !progress?.paused;
     byId("redo").disabled = player.sitting.signal_lost;
     if (progress?.paused) setText(byId("redo"), player.sitting.signal_lost ? "Waiting for the signal…" : `Redo ${progress.steps[progress.step].name}`);
-    byId("begin").disabled = player.participant === null;
+    byId("begin").disabled = player.participant === null || !byId("protocol").value;
     this.#showLink(sitting);
     const isRunning = calibration.status === "running" || Boolean(calibration.progress);
     byId("resume").hidden = !calibration.can_resume;
@@ -84,7 +98,7 @@ export class CalibrationCard {
   }
 
   #describeProtocol() {
-    const { note = "", calibrates = true } = this.#protocols[byId("protocol").value] ?? {};
+    const { note, calibrates } = this.#protocols[byId("protocol").value] ?? { note: "No protocol suits these signals." };
     setText(byId("protocol-note"), note);
     setText(byId("begin"), calibrates ? "Start calibration" : "Start");
     byId("palette").hidden = !calibrates;

@@ -42,7 +42,8 @@ function stepsOf(player) {
   const steps = [step(Boolean(player.facts.connected), "Sensor connected", "Connect the sensor")];
   if (player.pipelines.length) steps.push(signalStep(player));
   steps.push(step(player.sitting.named, "Seated", "Seat the participant"));
-  if (player.pipelines.length) steps.push(calibrationStep(player));
+  // A heuristic needs no calibration, and must not be ticked as if it had had one.
+  if (player.pipelines.some(({ name, calibrated }) => name === "stress" || !calibrated || player.models.in_use[name])) steps.push(calibrationStep(player));
   const isReady = steps.every(({ done }) => done);
   if (isReady && steps.some(({ doubtful }) => doubtful)) return [...steps, { done: true, doubtful: true, text: "Play with caution" }];
   return [...steps, step(isReady, "Ready to play", "Play")];

@@ -6,11 +6,13 @@ import * as cards from "./cards.js";
 import { FilesCard } from "./files.js";
 import { ModelsCard } from "./models.js";
 import { showPanels, showTimeline } from "./panels.js";
+import { showPlane } from "./plane.js";
 import { SittingCard } from "./sitting.js";
 import { Store } from "./store.js";
 import { drawTraces } from "./traces.js";
 
 const FILES_EVERY_MS = 30_000;
+const FILED_WITHIN_S = 2; // by then the last sitting's recording is in its place
 const STALE_AFTER_MS = 3000;
 const FRAME_MS = 40;
 
@@ -68,12 +70,13 @@ function show(update) {
   setText(byId("recording"), recordingText(update));
   sitting.show(update.player);
   showPlayers(update.players);
-  for (const card of [cards.showSummary, cards.showDevices, cards.showGames, cards.showOverride, cards.showMarkers, showPanels, showTimeline]) {
+  for (const card of [cards.showSummary, cards.showDevices, cards.showGames, cards.showOverride, cards.showMarkers, showPanels, showPlane, showTimeline]) {
     card(store);
   }
+  calibration.offerFor(store);
   calibration.show(update.player, update.sitting);
   models.show(update.player, playerPath());
-  const filesKey = JSON.stringify([update.player.recording, update.player.sitting.named, update.player.models.revision, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
+  const filesKey = JSON.stringify([update.player.recording, update.player.sitting.duration_s > FILED_WITHIN_S, update.player.models.revision, update.player.profile, Math.floor(Date.now() / FILES_EVERY_MS)]);
   if (filesKey !== filesShownFor) {
     filesShownFor = filesKey;
     files.refresh();
@@ -131,6 +134,12 @@ byId("theme").addEventListener("click", () => {
 byId("mark").addEventListener("submit", async (event) => {
   event.preventDefault();
   if (await act("markers", { text: byId("marker").value, kind: event.submitter?.value ?? "marker" })) event.target.reset();
+});
+addEventListener("keydown", (event) => {
+  const isTyping = event.target.matches("input:not([type=checkbox]), select, textarea");
+  if (event.key?.toLowerCase() !== "m" || isTyping || event.repeat || event.ctrlKey || event.altKey || event.metaKey || !store) return;
+  const count = store.events.filter(({ kind }) => kind === "marker").length;
+  act("markers", { text: `mark ${count + 1}` });
 });
 byId("restart").addEventListener("click", () => act("restart", {}));
 byId("override").addEventListener("change", ({ target }) => act("difficulty", { level: Number(target.value) || null }));

@@ -7,7 +7,7 @@ const SHOWN_S = 15;
 const BEHIND_S = 0.3; // samples arrive in packets, so the right edge stays a little in the past
 const BEAT_FOUND_AFTER_S = 1.2;
 const LONGEST_INTERVAL_S = 2.2;
-const LABELS = { ppg: "Pulse", abp: "Blood pressure", ecg: "ECG", eda: "Skin conductance", acc: "Movement", ibi: "Intervals", emg: "EMG, first channels", bsp: "Body surface, first leads" };
+const LABELS = { ppg: "Pulse", abp: "Blood pressure", ecg: "ECG", eda: "Skin conductance", acc: "Movement", ibi: "Intervals", emg: "EMG", bsp: "Body surface, first leads" };
 const LEAST_SPAN = { eda: 0.1, acc: 1 };
 const CAUSES = { motion: "Keep the hand still", shape: "Unclear: check the fit", rhythm: "Out of rhythm" };
 
@@ -17,14 +17,16 @@ export function drawTraces(store) {
   const main = pipelines.flatMap(({ inputs }) => inputs).find((signal) => signals.includes(signal));
   const withBeats = pipelines[0]?.gives_beats && pipelines[0].inputs.includes(main) ? main : null;
   byId("beat-legend").hidden = !withBeats;
-  render(byId("traces"), [signals, main], () =>
-    signals.length ? signals.map((signal) => figure(signal, signal === main)) : el("p", { class: "muted" }, "No signal yet."),
+  const muscles = store.traces.get("emg")?.channels;
+  render(byId("traces"), [signals, main, muscles], () =>
+    signals.length ? signals.map((signal) => (signal === "emg" ? muscleFigure(muscles) : figure(signal, signal === main))) : el("p", { class: "muted" }, "No signal yet."),
   );
   const times = [store.now_s - BEHIND_S - SHOWN_S, store.now_s - BEHIND_S];
   byId("traces").querySelectorAll("figure").forEach((node, position) => {
     const signal = signals[position];
     const trace = store.traces.get(signal);
     const points = trace.points.filter(([time_s]) => time_s > times[0] - 0.3);
+    if (signal === "emg") return drawMuscles(node, points, times, trace.step_s);
     const chart = new Chart(node.querySelector("canvas"), times, rangeOf(points.flatMap(([, row]) => row), LEAST_SPAN[signal]));
     const newest = points.at(-1)?.[1] ?? [];
     if (signal === withBeats) markStretches(chart, store);
@@ -43,9 +45,26 @@ function figure(signal, isMain) {
   return el(
     "figure",
     { class: isMain && "wide", "data-signal": signal },
-    el("figcaption", {}, `${label}, last ${SHOWN_S} s`, el("b")),
+    el("figcaption", {}, el("span", {}, label), el("b")),
     el("canvas", { class: isMain && "tall", role: "img", "aria-label": `${label} trace` }),
   );
+}
+
+function muscleFigure(names) {
+  const channels = names.map((name) => el("div", {}, el("p", { class: "muted", title: name }, name), el("canvas", { role: "img", "aria-label": `${name} trace` })));
+  return el("figure", { class: "wide", "data-signal": "emg" }, el("figcaption", {}, "EMG, all on one scale"), el("div", { class: "channels" }, channels));
+}
+
+function drawMuscles(node, points, times, step_s) {
+  const canvases = [...node.querySelectorAll("canvas")];
+  const lines = canvases.map((_, channel) => points.map(([time_s, row]) => [time_s, row[channel]]));
+  const ranges = lines.map((line) => rangeOf(line.map(([, value]) => value)));
+  const hasSamples = (channel) => lines[channel].some(([, value]) => value != null);
+  const half = Math.max(...ranges.filter((_, channel) => hasSamples(channel)).map(([low, high]) => (high - low) / 2));
+  canvases.forEach((canvas, channel) => {
+    const middle = (ranges[channel][0] + ranges[channel][1]) / 2;
+    new Chart(canvas, times, [middle - half, middle + half]).line(lines[channel], "accent", { gap_s: 2.2 * step_s, width: 1 });
+  });
 }
 
 function markStretches(chart, store) {
