@@ -40,6 +40,29 @@ def test_the_wheel_holds_every_source_and_data_file(wheel):
         assert {name for name in archive.namelist() if ".dist-info" not in name} == wanted
 
 
+def test_an_editable_install_sees_a_new_package_and_leads_editors_to_it(wheel, tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(wheel[0], source, ignore=shutil.ignore_patterns("dist", "*.egg-info"))
+    shutil.copytree(ROOT / "tools", source / "tools", ignore=shutil.ignore_patterns("*.pyi", "__pycache__"))
+    build = "from setuptools import build_meta; build_meta.build_editable('dist')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as archive:
+        (pointer,) = (archive.read(name).decode().strip() for name in archive.namelist() if name.endswith(".pth"))
+
+    (package := source / "server" / "fresh").mkdir()
+    (package / "__init__.py").write_text("from affectloop.server.fresh.part import COUNT\n")
+    (package / "part.py").write_text("COUNT = 1\n")
+    (tmp_path / "affectloop").mkdir()  # as beside a clone of that name, which must not be taken for the package
+    script = "import affectloop.server.fresh as fresh; print(fresh.__file__)"
+    options = {"env": {**os.environ, "PYTHONPATH": pointer}, "capture_output": True, "text": True}
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, **options).stdout.strip() == str(
+        (package / "__init__.py").resolve()
+    )
+    subprocess.run([sys.executable, "tools/stubs.py"], cwd=source, check=True)
+    stub = source / "tools" / "editable" / "affectloop" / "server" / "fresh" / "part.pyi"
+    assert stub.read_text() == "from server.fresh.part import *\n"
+
+
 def test_the_wheel_runs_the_demo_from_another_folder(wheel, tmp_path, game):
     with zipfile.ZipFile(wheel[1]) as archive:
         archive.extractall(tmp_path / "site")

@@ -4,7 +4,7 @@ from affectloop.messages import Reading
 from affectloop.server.storage.recording import Checkpoint, Recording
 
 _SILENT_FOR_S = 5.0
-_NO_PULSE_FOR_S = 15.0  # a sensor that lies on the table still sends samples
+_NO_PULSE_FOR_S = 25.0  # a sensor that lies on the table still sends samples
 _BREAK_MATTERS_FOR_S = 600.0
 
 
@@ -21,9 +21,12 @@ class SignalWatch:
         self._in_doubt: Checkpoint | None = None  # the first sign of a loss that is not yet certain
         self._was_on = False
 
-    def note_pulse(self, now_s: float) -> None:
-        """A heartbeat was found."""
-        self._pulse_s = now_s
+    def note_beat(self, verdict: str, now_s: float) -> None:
+        """A beat that movement spoilt also shows that the sensor is being worn."""
+        if verdict in ("accepted", "motion"):
+            self._pulse_s = now_s
+        if verdict == "motion":
+            self._no_rate_since_s, self._no_rate_for_s = None, 0.0
 
     def note_reading(self, reading: Reading) -> None:
         """Noise can pass for single beats, but gives no heart rate. Windows that span a known loss say nothing new."""

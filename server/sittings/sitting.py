@@ -157,7 +157,7 @@ class Sitting:
         now_s = self.seat.clock.now()
         self._record(chunk)
         if chunk.signal == "hr":  # a watch gives a rate, and no beats
-            self.signal.note_pulse(now_s)
+            self.signal.note_beat("accepted", now_s)
         for own in self.pipelines:
             for result in own.push(chunk, now_s):
                 if isinstance(result, Reading):
@@ -170,10 +170,10 @@ class Sitting:
         self._record(event)
         if event.kind == "heart_rate":
             self._publish(self.facts())
+        elif event.kind == "beat":
+            self.signal.note_beat(event.data["verdict"], now_s)
         if event.kind not in _COUNTERS or event.data.get("verdict", "accepted") != "accepted":
             return
-        if event.kind == "beat":
-            self.signal.note_pulse(now_s)
         address, fresh_for_s = _COUNTERS[event.kind]
         if now_s - event.time_s < fresh_for_s:
             self.seat.publish({address: (int(self.seat.state.facts.get(address, 0)) + 1) % 2**31})
