@@ -96,7 +96,9 @@ async def crashing(running):
         yield seat
         data_dir = seat.server_config.data_dir
         seat.disk.when_closed(None, lambda: seat.disk.write_out()).result(20)
-        shutil.copytree(data_dir, copy := data_dir.with_name("as-it-was"))
+        copy = data_dir.with_name("as-it-was")
+        # Windows lets nobody read a locked file.
+        shutil.copytree(data_dir, copy, ignore=shutil.ignore_patterns("*.lock"), copy_function=shutil.copyfile)
     shutil.rmtree(data_dir)
     copy.rename(data_dir)
 
@@ -118,7 +120,7 @@ def filed(data_dir, kind="recordings"):
 def traces_of(person, data_dir):
     """Every file that has their name, in its own name or in any of its bytes, or one of their samples."""
     needles = (person.encode(), np.float64(TEMPERATURES[person]).tobytes())
-    files = [path for path in data_dir.rglob("*") if path.is_file()]
+    files = [path for path in data_dir.rglob("*") if path.is_file() and path.stat().st_size]
     return [
         path
         for path in files

@@ -76,6 +76,20 @@ async def test_one_threshold_is_enough_to_play_by(tmp_path, stress, phase):
         assert seat.state.facts["phase"] == phase
 
 
+async def test_facts_that_are_newer_than_a_reading_last_only_while_the_signal_does(tmp_path):
+    async with lab(tmp_path, "adalind") as seat:
+        pipeline, facts = seat.sitting.pipelines[0].pipeline, seat.state.facts
+        await seat.clock.advance(5)
+        found = [Event("skin_response", time_s, {"rise_us": 0.1}) for time_s in (0.5, 5)]  # the first is too old
+        pipeline.events = lambda: [found.pop()] if found else []
+        pipeline.current_facts = lambda: {"heart/rate": 77.0}
+        await seat.clock.advance(3)
+        assert (facts["heart/rate"], facts["skin/response"]) == (77, 1)
+        wear(seat, None)
+        await seat.clock.advance(3)
+        assert facts["heart/rate"] == 0
+
+
 async def run_skipping_clips(seat, phases):
     (seat.server_config.data_dir / "a.mp4").touch()
     runner, heard = seat.sitting.protocol, heard_by(seat)
