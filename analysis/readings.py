@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from affectloop.analysis.file_summary import FileSummary
 from affectloop.devices.files import SignalFile, open_file
 from affectloop.devices.files.base import Channels
 from affectloop.errors import InputError
@@ -27,8 +28,15 @@ def analyze(
     A recording of ours brings its own settings and profile; those given here go before them.
     """
     file = path if isinstance(path, SignalFile) else open_file(path, rate_hz, channels)
-    stage = pipeline_for(file, pipeline, settings or {}, profile)
-    for item in run_file(file, stage, follow_profile=profile is None, overrule=not settings):
+    yield from summed_up_readings(file, pipeline, settings or {}, profile, None)
+
+
+def summed_up_readings(
+    file: SignalFile, pipeline: str, settings: Mapping[str, Any], profile: Profile | None, summary: FileSummary | None
+) -> Iterator[Reading]:
+    """The readings of `analyze`, while `summary` counts what was read."""
+    stage = pipeline_for(file, pipeline, settings, profile)
+    for item in run_file(file, stage, follow_profile=profile is None, overrule=not settings, summary=summary):
         if isinstance(item, Reading):
             yield replace(item, start_s=item.start_s - stage.origin_s, end_s=item.end_s - stage.origin_s)
 
@@ -56,8 +64,11 @@ def readings_as_json(
     rate_hz: float | None,
     channels: Channels,
 ) -> dict[str, Any]:
-    readings = analyze(path, pipeline, settings=settings, profile=profile, rate_hz=rate_hz, channels=channels)
-    return {"readings": [reading.as_json() for reading in readings]}
+    """One file's job in a batch."""
+    file = open_file(path, rate_hz, channels)
+    summary = FileSummary(file)
+    readings = [reading.as_json() for reading in summed_up_readings(file, pipeline, settings, profile, summary)]
+    return {"readings": readings, "summary": summary.text(str(path))}
 
 
 def pipeline_for(
@@ -76,12 +87,19 @@ def pipeline_for(
 
 
 def run_file(
-    file: SignalFile, pipeline: Pipeline[Any], follow_profile: bool = False, overrule: bool = False
+    file: SignalFile,
+    pipeline: Pipeline[Any],
+    follow_profile: bool = False,
+    overrule: bool = False,
+    summary: FileSummary | None = None,
 ) -> Iterator[Reading | Event]:
     """The readings, and the file's own events, on the file's clock."""
     for batch in file.batches((*pipeline.inputs, *pipeline.optional_inputs)):
+        chunks = [item for item in batch if isinstance(item, Chunk)]
+        if summary:
+            summary.add(chunks)
         try:
-            yield from pipeline.push([item for item in batch if isinstance(item, Chunk)])
+            yield from pipeline.push(chunks)
         except InputError as error:
             raise InputError(f"{file.path}: {error}") from None
         for event in (item for item in batch if isinstance(item, Event)):

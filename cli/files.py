@@ -35,9 +35,10 @@ def analyze(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run a pipeline over files and print a line for every window."""
-    from affectloop import analysis, pipelines
-    from affectloop.analysis.readings import readings_as_json
+    """Run a pipeline over files and print a line for every window. What was read is summed up on standard error."""
+    from affectloop import pipelines
+    from affectloop.analysis.file_summary import FileSummary
+    from affectloop.analysis.readings import readings_as_json, summed_up_readings
     from affectloop.cli.printing import Printer, compile_notice, progress_bar
     from affectloop.devices.files import open_file
 
@@ -60,8 +61,11 @@ def analyze(
 
     if len(files) == 1 and not scheduler:  # printed as it is read, so that memory stays flat
         opened = open_file(files[0], rate_hz, channels)
+        summary = FileSummary(opened)
         with progress_bar(files[0], lambda: opened.share_read):
-            return show(files[0], analysis.analyze(opened, pipeline, settings=settings, profile=loaded))
+            show(files[0], summed_up_readings(opened, pipeline, settings, loaded, summary))
+        _log.info("%s", summary.text(files[0]))
+        return
     given = {Path(file): file for file in files}
     with batch_runner(jobs, scheduler) as runner, progress_bar("Reading", lambda: runner.share_done):
         for path, result, _, _ in runner.each(
@@ -69,7 +73,7 @@ def analyze(
         ):
             if result:
                 show(given[path], map(Reading.from_json, result["readings"]))
-    return None
+                _log.info("%s", result["summary"])
 
 
 def calibrate(

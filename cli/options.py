@@ -40,7 +40,9 @@ Assignments = Annotated[
 ChannelChoices = Annotated[
     list[str] | None,
     typer.Option(
-        "--channel", metavar="SIGNAL=NAME", help="Which channel, by name or number, is a signal. May be repeated."
+        "--channel",
+        metavar="SIGNAL=NAME",
+        help="Which channel, by name or number and with any (unit), is a signal or the time. May be repeated.",
     ),
 ]
 Jobs = Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Use this many cores; by default all.")]
@@ -66,9 +68,9 @@ def channels_from(choices: list[str] | None) -> dict[str, list[str]]:
     channels: dict[str, list[str]] = {}
     for choice in choices or ():
         signal, _, names = choice.partition("=")
-        if signal.lower() not in SIGNALS or not names:
+        if signal.lower() not in (*SIGNALS, "time") or not names:
             raise InputError(
-                f"--channel {choice}: write it as SIGNAL=NAME, with one of the signals {', '.join(SIGNALS)}."
+                f"--channel {choice}: write it as SIGNAL=NAME, with one of the signals {', '.join(SIGNALS)}, or time."
             )
         channels.setdefault(signal.lower(), []).extend(name.strip() for name in names.split(",") if name.strip())
     return channels

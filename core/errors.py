@@ -35,3 +35,11 @@ def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(
         f"{path}: cannot be read ({error.strerror}). Close other programs that hold it and check its permissions."
     )
+
+
+def missing_extra(extra: str, purpose: str, error: ImportError) -> InputError:
+    """The error for an optional package that is not installed."""
+    return InputError(
+        f"For {purpose}, affectloop needs its '{extra}' extra ({error}). In its folder, run "
+        f'`python start.py add {extra}`, or `pip install ".[{extra}]"`.'
+    )

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from affectloop.errors import InputError
+from affectloop.errors import missing_extra
 
 # Extra: the module that it brings, and what it is for.
 EXTRAS = {
@@ -14,16 +14,18 @@ EXTRAS = {
     "brainflow": ("brainflow", "BrainFlow boards"),
     "tdms": ("nptdms", "LabVIEW .tdms files"),
     "wfdb": ("wfdb", "WFDB files"),
-    "edf": ("edfio", "EDF files"),
+    "edf": ("edfio", "EDF and BDF files"),
+    "acq": ("bioread", "BIOPAC .acq files"),
+    "brainvision": ("mne", "BrainVision files"),
+    "mat": ("h5py", "MATLAB 7.3 files"),
+    "xlsx": ("openpyxl", "Excel workbooks"),
 }
 
 
 def require(extra: str) -> Any:
+    """The module that an extra brings."""
     module, purpose = EXTRAS[extra]
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"For {purpose}, affectloop needs its '{extra}' extra ({error}). In its folder, run "
-            f'`python start.py add {extra}`, or `pip install ".[{extra}]"`.'
-        ) from None
+        raise missing_extra(extra, purpose, error) from None

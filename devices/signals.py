@@ -1,42 +1,139 @@
 """What labs call each signal, and the units that they give it in."""
 
 import re
+from typing import NamedTuple
 
+import numpy as np
+
+from affectloop.messages import Floats
+
+# In the order in which they are tried: "ECG R-R" is intervals, and "Pulse rate" is no pulse wave.
 _NAMES = {
-    "ibi": r"ibi|rri?|nni?|r r|intervals?",
-    "ppg": r"ppg\w*|pleth\w*|bvp",
-    "ecg": r"e[ck]g\w*",
-    "eda": r"eda|gsr|sc|skin conductance",
+    "ibi": r"ibis?|rri?s?|nni?|r r|ppi|pp interval|(rr|nn|inter ?beat) ?intervals?|^intervals?",
+    "hr": r"hr|heart ?rate|pulse ?rate|bpm|(ecg|ppg) rate",
+    "ppg": r"ppg\w*|pleth?|plethysmo\w*|photopleth\w*|bvp|pulse",
+    "ecg": r"e[ck]g\w*|electrocardio\w*",
+    "eda": r"eda|gsr|scl?|skin ?(conductance|resistance)|electrodermal|galvanic",
     "abp": r"abp|art|bp|cnap|finapres|blood pressure",
-    "acc": r"acc|accel\w*",
-    "emg": r"emg\d*",
-    "bsp": r"bsp\d*",
+    "acc": r"acc[xyz]?|accel\w*",
+    "emg": r"[fs]?emg",
+    "bsp": r"bsp",
 }
 _ECG_LEAD = r"(lead )?(i{1,3}|mlii|mcl1|v[1-6]?|av[rlf])"
-SIGNALS = tuple(_NAMES)
+# A name with one of these words says something about a signal, and is not the signal.
+_ABOUT_A_SIGNAL = (
+    r"quality|status|range|peaks?|onsets?|phase|phasic|time|timestamps?|valid|flags?|confidence|artifacts?|"
+    r"markers?|triggers?|events?|count|index|variability|pressure pulse|pulse pressure|transit|resp\w*|breath\w*"
+)
+SIGNALS = ("ibi", "ppg", "ecg", "eda", "abp", "acc", "emg", "bsp", "hr")
 MANY_CHANNELS = ("acc", "emg", "bsp")
 
-_VOLTS = {"mv": 1.0, "uv": 1e-3, "microvolts": 1e-3, "millivolts": 1.0, "v": 1e3, "volts": 1e3}
-# From a unit, in lower case and with u for µ, to ours.
-SCALES = {
-    "abp": {"mmhg": 1.0, "kpa": 7.50062, "v": 100.0, "volts": 100.0},  # volts as the CNAP is believed to give them
-    "acc": {"g": 1.0, "mg": 1e-3, **dict.fromkeys(("m/s2", "m/s²", "m/s^2"), 1 / 9.80665)},
+
+class Unit(NamedTuple):
+    """How values in some unit become values in ours."""
+
+    factor: float = 1.0
+    is_inverse: bool = False  # a resistance, where we want a conductance
+
+    def to_ours(self, values: Floats) -> Floats:
+        """Convert values. A resistance of 0 or less is a missing sample."""
+        if not self.is_inverse:
+            return values if self.factor == 1 else values * self.factor
+        with np.errstate(over="ignore"):
+            return self.factor / np.where(values > 0, values, np.nan)
+
+    def from_ours(self, values: Floats) -> Floats:
+        """The reverse of `to_ours`, for simulators."""
+        return self.to_ours(values) if self.is_inverse else values / self.factor
+
+
+def _spelt(unit: Unit, spellings: str) -> dict[str, Unit]:
+    return dict.fromkeys(spellings.split(), unit)
+
+
+_VOLTS = {
+    **_spelt(Unit(), "mv millivolt millivolts mvolt mvolts"),
+    **_spelt(Unit(1e-3), "uv microvolt microvolts uvolt uvolts"),
+    **_spelt(Unit(1e-6), "nv nanovolts"),
+    **_spelt(Unit(1e3), "v volt volts"),
+}
+# Spelt in lower case, with no spaces, and with u for µ.
+UNITS_OF = {
+    "abp": {
+        **_spelt(Unit(), "mmhg"),
+        **_spelt(Unit(7.50062), "kpa"),
+        **_spelt(Unit(100.0), "v volt volts"),  # as the CNAP is believed to give them
+    },
+    "acc": {
+        **_spelt(Unit(), "g"),
+        **_spelt(Unit(1e-3), "mg millig"),
+        **_spelt(Unit(1 / 9.80665), "m/s2 m/s² m/s^2 m/(s^2) m/s/s"),
+    },
     "bsp": _VOLTS,
     "ecg": _VOLTS,
-    "eda": {"us": 1.0, "microsiemens": 1.0, "ns": 1e-3, "ms": 1e3, "s": 1e6},
+    "eda": {
+        **_spelt(Unit(), "us microsiemens microsiemen usiemens micros umho umhos micromho micromhos"),
+        **_spelt(Unit(1e-3), "ns nanosiemens"),
+        **_spelt(Unit(1e3), "ms millisiemens"),
+        **_spelt(Unit(1e6), "s siemens"),
+        **_spelt(Unit(1e3, is_inverse=True), "kohm kohms kiloohm kiloohms kilohm kilohms"),
+        **_spelt(Unit(1e6, is_inverse=True), "ohm ohms"),
+        **_spelt(Unit(1.0, is_inverse=True), "mohm mohms megaohm megaohms megohm megohms"),
+    },
     "emg": _VOLTS,
+    "hr": {
+        **_spelt(Unit(), "bpm 1/min /min beats/min beats/minute beatsperminute b/min min-1 count/min"),
+        **_spelt(Unit(60.0), "hz"),
+    },
+    "ibi": {
+        **_spelt(Unit(), "s sec secs second seconds"),
+        **_spelt(Unit(1e-3), "ms msec msecs millis millisecond milliseconds"),
+        **_spelt(Unit(1e-6), "us usec microsecond microseconds"),
+        **_spelt(Unit(1e-9), "ns nanoseconds"),
+        **_spelt(Unit(1 / 1024), "1/1024s 1/1024 1/1024sec s/1024 1/1024seconds"),
+    },
 }
+_WRITTEN = {
+    "eda": {"us": "µS", "ns": "nS", "ms": "mS", "s": "S", "kohm": "kΩ", "ohm": "Ω", "mohm": "MΩ"},
+    "any": {"mv": "mV", "uv": "µV", "nv": "nV", "v": "V", "mmhg": "mmHg", "kpa": "kPa", "us": "µs", "hz": "Hz"},
+}
+_NO_UNIT = re.compile(r"[-–—?*]*|n/?a|none|no_?units?|unitless|unknown|a\.?u\.?|arbitrary|raw|adc|adu|counts?|nu")  # noqa: RUF001
 
 
 def signal_of(label: str) -> str | None:
-    """The signal that a channel's name suggests, such as `ppg` for `PLETH,` or `ecg` for `A: EKG`."""
+    """The signal that a channel's name suggests, such as `ppg` for `PLETH,` or `eda` for `EDA1`."""
     words = " ".join(re.findall(r"[a-z0-9]+", label.lower()))
     if re.fullmatch(_ECG_LEAD, words):
         return "ecg"
-    return next((signal for signal, names in _NAMES.items() if re.search(rf"\b({names})\b", words)), None)
+    if is_about_a_signal(label):
+        return None
+    for signal, names in _NAMES.items():
+        if re.search(rf"\b({names})\d*\b", words):
+            return signal
+    return None
 
 
-def scale_of(signal: str, unit: str) -> float | None:
-    """The factor to our unit; None if the unit is not known for that signal."""
-    unit = unit.strip().lower().replace("µ", "u").replace("μ", "u")
-    return SCALES[signal].get(unit) if unit and signal in SCALES else 1.0
+def is_about_a_signal(label: str) -> bool:
+    """Whether a name such as `ppg_quality` or `ECG_R_Peaks` only describes a signal."""
+    words = " ".join(re.findall(r"[a-z]+", label.lower()))
+    return bool(re.search(rf"\b({_ABOUT_A_SIGNAL})\b", words))
+
+
+def unit_spelling(unit: str) -> str:
+    """A unit as `UNITS_OF` spells it. Empty for one that says nothing, such as `-` or `counts`."""
+    spelling = re.sub(r"\s", "", unit.lower()).replace("µ", "u").replace("μ", "u").replace("ω", "ohm")
+    return "" if _NO_UNIT.fullmatch(spelling) else spelling
+
+
+def unit_of(signal: str, unit: str) -> Unit | None:
+    """The conversion to our unit; None if the unit is not known for that signal."""
+    spelling = unit_spelling(unit)
+    if not spelling or signal not in UNITS_OF:
+        return Unit()
+    return UNITS_OF[signal].get(spelling)
+
+
+def unit_name(signal: str, unit: Unit) -> str:
+    """One of a signal's units, as people write it."""
+    spelling = next(spelling for spelling, own in UNITS_OF[signal].items() if own == unit)
+    return _WRITTEN.get(signal, _WRITTEN["any"]).get(spelling, spelling)

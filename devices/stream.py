@@ -13,18 +13,21 @@ from pydantic import Field
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
-from affectloop.devices.signals import SCALES, scale_of
-from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock, Tolerance
-from affectloop.devices.timing.signal_timer import IntervalTimer, SignalTimer
+from affectloop.devices.signals import UNITS_OF, Unit, unit_of
+from affectloop.devices.timing.intervals import IntervalTimer
+from affectloop.devices.timing.sample_clock import NOTHING_LOST, SampleClock
+from affectloop.devices.timing.signal_timer import HeartRateTimer, SignalTimer
+from affectloop.devices.timing.stream_clock import StreamClock
 from affectloop.errors import InputError, suggest
 from affectloop.messages import Floats
 from affectloop.settings import Number, Settings
 
-AnyTimer: TypeAlias = SignalTimer | IntervalTimer
+AnyTimer: TypeAlias = SignalTimer | IntervalTimer | HeartRateTimer
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 MAX_WAITING_PACKETS = 2000
-_QUIET_S = 0.5
+_WAKE_S = 0.5
+_QUIET_S = 3.0  # longer than any sensor waits between two packets
 _THREAD_STOPS_WITHIN_S = 2.0
 
 SignalName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
@@ -50,10 +53,22 @@ class ChannelMapping(Settings):
                 raise InputError(f"{where} has no channel '{wanted}'. {hint}")
         return [known[str(wanted).lower()] for wanted in self.channels] if self.channels else list(range(len(labels)))
 
-    def factor(self, declared_unit: str = "") -> float:
-        if (factor := scale_of(self.signal, self.unit or declared_unit)) is None and self.unit:
-            raise InputError(f"'{self.unit}' is no unit of {self.signal}. {suggest(self.unit, SCALES[self.signal])}")
-        return self.scale * (factor or 1.0)
+    def source_unit(self, declared: str = "") -> Unit | None:
+        """The unit in the settings, or else the declared one. None if that is not known for this signal."""
+        unit = unit_of(self.signal, self.unit or declared)
+        if unit is None and self.unit:
+            raise InputError(f"'{self.unit}' is no unit of {self.signal}. {suggest(self.unit, UNITS_OF[self.signal])}")
+        if self.signal == "ibi" and unit == UNITS_OF["ibi"]["ms"]:
+            return Unit()  # seconds and milliseconds are told apart by the values, which cannot be mislabelled
+        return unit
+
+    def to_ours(self, values: Floats, unit: Unit | None) -> Floats:
+        """From the source's values to ours."""
+        return (unit or Unit()).to_ours(values) * self.scale + self.offset
+
+    def from_ours(self, values: Floats) -> Floats:
+        """For a simulator: the values that the source would send."""
+        return (self.source_unit() or Unit()).from_ours((values - self.offset) / self.scale)
 
 
 class StreamDevice(Device[SettingsT]):
@@ -63,11 +78,21 @@ class StreamDevice(Device[SettingsT]):
         self._waiting: deque[tuple[AnyTimer, float, Floats]] = deque()
 
     def timer(
-        self, signal: str, rate_hz: float | None, channels: Sequence[str] = (), tolerance: Tolerance = BY_ARRIVAL
+        self, signal: str, rate_hz: float | None, channels: Sequence[str] = (), is_lossless: bool = False
     ) -> AnyTimer:
-        """A signal of this run. Its rate is measured, and `rate_hz` is believed only if it agrees."""
-        clock = SampleClock((rate_hz,) if rate_hz else (), tolerance, any_rate=tolerance.hold_s > 0)
-        timer = IntervalTimer(self.status) if signal == "ibi" else SignalTimer(signal, clock, self.status, channels)
+        """A signal of this run. Its rate is measured, and `rate_hz` is believed only if it agrees.
+
+        A driver that reports its own rate and losses `is_lossless`.
+        """
+        timer: AnyTimer
+        if signal == "ibi":
+            timer = IntervalTimer(self.status)
+        elif signal == "hr":
+            timer = HeartRateTimer(self.status)
+        elif is_lossless and rate_hz:
+            timer = SignalTimer(signal, SampleClock([rate_hz], NOTHING_LOST), self.status, channels)
+        else:
+            timer = SignalTimer(signal, StreamClock(rate_hz), self.status, channels)
         self._timers.append(timer)
         return timer
 
@@ -134,7 +159,7 @@ class ThreadedDevice(StreamDevice[SettingsT]):
         try:
             while not outcome:
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(_QUIET_S):
+                    async with asyncio.timeout(_WAKE_S):
                         await wake.wait()
                 wake.clear()
                 self.pass_on(emit)

@@ -1,17 +1,24 @@
-"""Text tables as people save them: any separator, decimal mark, letter case or title rows."""
+"""Tables as people save them: text with any separator, decimal mark, letter case or title rows, or a workbook."""
 
-import csv
+import io
 import itertools
 import logging
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
+
+import numpy as np
 
 from affectloop.errors import InputError
+from affectloop.fileio.headers import Column, Lines, Start, find_header, find_numbers, split_cells
 from affectloop.fileio.text import encoding_of, open_text, read_head, share_read, warn_of_code_page
+from affectloop.fileio.workbook import is_workbook, sheets_as_lines
+from affectloop.messages import Floats
+
+__all__ = ["MAYBE_THOUSANDS", "MOST_ROWS", "PERSON_COLUMNS", "TIME_UNITS_S", "Column", "NumberBlock", "Sheet", "Table"]
 
 MAX_TITLE_ROWS = 400
 MAX_LINE_CHARACTERS = 1 << 17
@@ -20,52 +27,87 @@ MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 PERSON_COLUMNS = ("person", "participant", "subject", "participant_id", "id")
 TIME_UNITS_S = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millis", "millisec", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "usec", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minutes"), 60.0),
 }
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
+_BLOCK_CHARACTERS = 1 << 16
 _SURVEYED_ROWS = 2000
-_MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"))
+_MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "*"))
 _GROUPING = re.compile("[ '\u00a0\u202f\u2019]")
-_NUMBER_OR_TIME = re.compile(r"\s*([-+−.]?\d[\d.,:eET +-]*|nan|IBI)?\s*", re.IGNORECASE)  # Empatica writes IBI there
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)")  # a spreadsheet's errors are not comments
-_CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|(sum|mean|average):?", re.IGNORECASE)
+_CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)(?: ?([AP]M))?", re.IGNORECASE)
+_YEAR_FIRST = re.compile(r"^(\d{4})[/.-](\d\d)[/.-](\d\d)")
+_YEAR_LAST = re.compile(r"^\d\d?[/.-]\w{1,3}[/.-]\d{2,4},? +")
+_MINUTE = re.compile(r"[^+]*\d:\d\d")
 
 _log = logging.getLogger(__name__)
 
 
-Lines: TypeAlias = Sequence[tuple[int, str]]
-Start: TypeAlias = tuple[int, str, list["Column"]]  # the line before the first row, the separator, and the columns
+class NumberBlock(NamedTuple):
+    """Consecutive rows of some columns."""
+
+    lines: Sequence[int]  # each row's line number
+    values: Floats  # rows × columns
 
 
-class Column(NamedTuple):
-    """A header such as `Time (ms)`: its name and any unit in brackets, both in lower case."""
+class Sheet:
+    """The lines of a text file, or of one sheet of a workbook."""
 
-    name: str
-    unit: str
+    def __init__(self, path: Path, lines: list[str] | None = None) -> None:
+        """With `lines`, the file itself is not read."""
+        self.path, self.share_read, self._lines = path, 0.0, lines
+        numbered = (pair for first, block in self.blocks() for pair in enumerate(block, first))
+        self.top = list(itertools.islice(numbered, MAX_TITLE_ROWS + 2))
 
     @classmethod
-    def parse(cls, header: str) -> "Column":
-        text = header.strip().strip("#\ufeff\u200b").strip().lower().replace("µ", "u").replace("μ", "u")
-        bracketed = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", text)
-        name, unit = bracketed.groups() if bracketed else (text, "")
-        return cls(re.sub(r"[\s_-]+", "_", name), unit.strip())
+    def all_in(cls, path: Path) -> Iterator["Sheet"]:
+        """A workbook's sheets in order, or a text file's only one."""
+        if is_workbook(read_head(path)):
+            return (cls(path, lines) for lines in sheets_as_lines(path))
+        return iter([cls(path)])
 
-    def unit_as(self, *names: str) -> str | None:
-        """Its unit if it is one of `names`, where a suffix counts as a unit too (`time_ms`); otherwise None."""
-        if self.name in names:
-            return self.unit
-        stem, _, suffix = self.name.rpartition("_")
-        return suffix if stem in names and not self.unit else None
+    @property
+    def is_workbook(self) -> bool:
+        """Whether the lines were made in memory, with tabs between the cells and decimal points."""
+        return self._lines is not None
+
+    @property
+    def first_lines(self) -> Lines:
+        """Those among which a header is looked for."""
+        return [(number, line) for number, line in self.top if line.strip(" \t\r\n,;")]
+
+    def blocks(self) -> Iterator[tuple[int, list[str]]]:
+        """A bounded number of lines at a time, with the first one's number."""
+        if self._lines is not None:
+            for first in range(0, len(self._lines), 4000):
+                self.share_read = first / len(self._lines)
+                yield first + 1, self._lines[first : first + 4000]
+            return
+        number = 1
+        with open_text(self.path) as file:
+            while text := file.read(_BLOCK_CHARACTERS):
+                rest = file.readline(MAX_LINE_CHARACTERS)
+                lines = io.StringIO((text + rest).rstrip("\x1a\x00"), newline="\n").readlines()
+                if lines and len(lines[-1]) >= MAX_LINE_CHARACTERS:
+                    raise InputError(
+                        f"{self.path}, line {number + len(lines) - 1}: the line is too long for a table. "
+                        "Put one sample on each line."
+                    )
+                self.share_read = share_read(file)
+                yield number, lines
+                number += len(lines)
 
 
 class Table:
     """The rows under the first line that `is_header` accepts. `expected` describes that line.
 
     With `or_numbers_alone`, a table with no such line starts at its first row of numbers. With `or_text`, the rows
-    need hold no number. With `spills`, the first column may hold unquoted separators.
+    need hold no number, and a row of totals is passed over. With `spills`, the first column may hold unquoted
+    separators.
     """
 
     def __init__(
@@ -77,44 +119,72 @@ class Table:
         or_text: bool = False,
         spills: bool = False,
     ) -> None:
-        self.path, self.share_read, self._spills = path, 0.0, spills
-        lines = [
-            (n, line) for n, line in itertools.islice(self._lines(), MAX_TITLE_ROWS + 2) if line.strip(" \t\r\n,;")
-        ]
-        header = _find_header(lines, is_header) or (_find_header(lines, is_header, True) if or_text else None)
-        if not (start := header or (_find_numbers(lines) if or_numbers_alone else None)):
-            raise InputError(f"{path}: found no header above its rows. The table needs {expected}.")
-        self.has_header = header is not None
-        self._header_line, self._separator, self.columns = start
-        self._decimal_mark = self._find_decimal_mark()
-        if or_text:
-            warn_of_code_page(path, encoding_of(read_head(path)))
+        for sheet in Sheet.all_in(path):
+            start = find_header(sheet.first_lines, is_header, or_text)
+            if not start and or_numbers_alone:
+                start = find_numbers(sheet.first_lines)
+            if start:
+                self._begin(sheet, start, spills=spills, skips_totals=or_text and not spills)
+                if or_text and not sheet.is_workbook:
+                    warn_of_code_page(path, encoding_of(read_head(path)))
+                return
+        raise InputError(f"{path}: found no header above its rows. The table needs {expected}.")
 
     @classmethod
     def of_plain_rows(cls, path: Path) -> "Table":
+        """A table of numbers with no header."""
         return cls(path, lambda _: False, "rows of numbers", or_numbers_alone=True)
+
+    @classmethod
+    def at(cls, sheet: Sheet, start: Start, asides: re.Pattern[str] | None = None) -> "Table":
+        """A table whose start is known. With `asides`, lines that match are no rows, and a row may end in a remark."""
+        table = cls.__new__(cls)
+        table._begin(sheet, start, skips_totals=True, asides=asides)
+        return table
+
+    def _begin(
+        self,
+        sheet: Sheet,
+        start: Start,
+        spills: bool = False,
+        skips_totals: bool = False,
+        asides: re.Pattern[str] | None = None,
+    ) -> None:
+        self.path, self.sheet, self.columns, self.has_header = sheet.path, sheet, start.columns, start.has_header
+        self._header_line, self._separator = start.line, start.separator
+        self._spills, self._skips_totals, self._asides = spills, skips_totals, asides
+        named = [at for at, column in enumerate(self.columns, 1) if column.name or not self.has_header]
+        self._warned_lines: set[int] = set()
+        self._width = max(named, default=1)
+        self._decimal_mark = self._find_decimal_mark()
+
+    @property
+    def share_read(self) -> float:
+        """How far the latest reading has come."""
+        return self.sheet.share_read
 
     def rows(self, quiet: bool = False, most: float = math.inf) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells. Blank rows, comments and repeats of the header are passed over."""
-        width = max(at for at, column in enumerate(self.columns, 1) if column.name or not self.has_header)
-        for number, line in itertools.islice(self._lines(), self._header_line, None):
-            if number > most + self._header_line:
+        for first, lines in self._blocks():
+            if first + len(lines) - 1 > most + self._header_line:
                 raise InputError(f"{self.path}: over the limit of {most:,} rows. Check that it is the right file.")
-            cells = _split(line, self._separator)
-            if not "".join(cells).strip() or _COMMENT.match(line) or self._repeats_header(cells):
-                continue
-            if len(cells) < width and not line.endswith("\n"):
-                if not quiet:
-                    _log.warning("%s: the last line (%d) is cut off and was left out.", self.path, number)
-                return
-            if self._spills and "".join(cells[width:]).strip():
-                cells = [self._separator.join(cells[: 1 - width]), *cells[1 - width :]]
-            if "".join(cells[len(self.columns) :]).strip():
-                raise InputError(
-                    f"{self.path}, line {number}: {len(cells)} cells under a header of {len(self.columns)}. "
-                    "If the numbers have decimal commas, save the table with semicolons between columns."
-                )
-            yield number, cells + [""] * (width - len(cells))
+            yield from self._rows_of(enumerate(lines, first), quiet)
+
+    def numbers(self, columns: Sequence[int], clock_column: int | None = None) -> Iterator[NumberBlock]:
+        """Those columns, a block of rows at a time. No other column is parsed.
+
+        `clock_column` holds clock times or dates, which come as seconds in a last column of the values.
+        """
+        for first, lines in self._blocks():
+            block = self._plain_block(first, lines, columns, clock_column)
+            if block:
+                yield block
+            elif rows := list(self._rows_of(enumerate(lines, first), quiet=False)):
+                numbers = [line for line, _ in rows]
+                parts = [self._column([cells[column] for _, cells in rows], numbers) for column in columns]
+                if clock_column is not None:
+                    parts.append(self._clock([cells[clock_column] for _, cells in rows], numbers))
+                yield NumberBlock(numbers, np.column_stack(parts))
 
     def number(self, cell: str, line: int) -> float:
         """NaN for a cell that is empty or marked as missing."""
@@ -132,37 +202,112 @@ class Table:
             raise self.error(line, f"'{cell[:40]}' is not a number. Correct it, or leave the cell empty.") from None
 
     def seconds(self, cell: str, line: int, unit_s: float) -> float:
-        """A number in some unit, a clock time such as 1:30.5, or an ISO date and time."""
+        """A number in some unit, a clock time such as 1:30.5, or a date, with the year first, and a time."""
         if ":" not in cell:
             return self.number(cell, line) * unit_s
         text = cell.strip().replace(",", ".")
         if clock := _CLOCK_TIME.fullmatch(text):
-            return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
+            hours = int(clock[1] or 0)
+            if clock[4]:
+                hours = hours % 12 + (12 if clock[4].upper() == "PM" else 0)
+            return 3600 * hours + 60 * int(clock[2]) + float(clock[3])
         try:
-            moment = datetime.fromisoformat(text)
+            moment = datetime.fromisoformat(_YEAR_FIRST.sub(r"\1-\2-\3", text))
         except ValueError:
             raise self.error(line, f"'{cell[:40]}' is not a time. Use seconds, or 2026-01-31 14:05:00.25.") from None
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
-    @property
-    def plain_numbers(self) -> bool:
-        """Whether a cell that Python's `float` accepts means what `float` makes of it."""
-        return self._decimal_mark != ","
-
     def error(self, line: int, message: str) -> InputError:
+        """An error that names the file and the line."""
         return InputError(f"{self.path}, line {line}: {message}")
 
-    def _lines(self) -> Iterator[tuple[int, str]]:
-        with open_text(self.path) as file:
-            for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
-                if number % 1000 == 0:
-                    self.share_read = share_read(file)
-                if len(line) == MAX_LINE_CHARACTERS:
-                    raise self.error(number, "the line is too long for a table. Put one sample on each line.")
-                yield number, line.rstrip("\x1a\x00")
+    def _warn_once(self, line: int, message: str) -> None:
+        if line not in self._warned_lines:
+            self._warned_lines.add(line)
+            _log.warning("%s, line %d: %s", self.path, line, message)
 
-    def _repeats_header(self, cells: Sequence[str]) -> bool:
-        return not cells[0][:1].isdigit() and [Column.parse(cell) for cell in cells] == self.columns
+    def _blocks(self) -> Iterator[tuple[int, list[str]]]:
+        for first, lines in self.sheet.blocks():
+            skipped = max(0, self._header_line + 1 - first)
+            if skipped < len(lines):
+                yield first + skipped, lines[skipped:]
+
+    def _rows_of(self, lines: Iterable[tuple[int, str]], quiet: bool) -> Iterator[tuple[int, list[str]]]:
+        width = self._width
+        for number, line in lines:
+            cells = split_cells(line, self._separator)
+            if not line[:1].isdigit() and self._is_no_row(number, line, cells, quiet):
+                continue
+            if len(cells) < width and not line.endswith("\n"):
+                if not quiet:
+                    self._warn_once(number, "the last line is cut off, and was left out.")
+                return
+            if self._spills and "".join(cells[width:]).strip():
+                cells = [self._separator.join(cells[: 1 - width]), *cells[1 - width :]]
+            if not self._asides and "".join(cells[len(self.columns) :]).strip():
+                raise self.error(
+                    number,
+                    f"{len(cells)} cells under a header of {len(self.columns)}. "
+                    "If the numbers have decimal commas, save the table with semicolons between columns.",
+                )
+            yield number, cells + [""] * (len(self.columns) - len(cells))
+
+    def _is_no_row(self, number: int, line: str, cells: Sequence[str], quiet: bool) -> bool:
+        first = next((cell.strip() for cell in cells if cell.strip()), "")
+        if not first or _COMMENT.match(line) or (self._asides and self._asides.match(line)):
+            return True
+        if self._skips_totals and _TOTAL.fullmatch(first):
+            if not quiet:
+                self._warn_once(number, f"the row '{first}' sums others up, and was left out.")
+            return True
+        names = [Column.parse(cell).name for cell in cells] if not first[0].isdigit() else []
+        return names == [column.name for column in self.columns]
+
+    def _plain_block(
+        self, first: int, lines: list[str], columns: Sequence[int], clock_column: int | None
+    ) -> NumberBlock | None:
+        """The quick way, for lines that are all rows of the same width with plain numbers."""
+        text, separator = "".join(lines), self._separator
+        if '"' in text or "#" in text or not text.endswith("\n") or not list(self._rows_of([(first, lines[0])], True)):
+            return None
+        if separator == " ":
+            is_even = len(text.split()) == len(lines) * len(lines[0].split())
+        else:
+            is_even = text.count(separator) == len(lines) * lines[0].count(separator)
+        if not is_even or (self._decimal_mark == "," and ("." in text or separator == ",")):
+            return None
+        if self._decimal_mark == ",":
+            lines = text.replace(",", ".").splitlines()
+        numbers, delimiter = range(first, first + len(lines)), None if separator == " " else separator
+        try:
+            parts = [np.loadtxt(lines, delimiter=delimiter, usecols=columns, ndmin=2)] if columns else []
+            if clock_column is not None:
+                parts.append(self._clock([line.split(delimiter)[clock_column] for line in lines], numbers))
+        except (ValueError, IndexError, InputError):
+            return None
+        return NumberBlock(numbers, np.column_stack(parts)) if {len(part) for part in parts} == {len(lines)} else None
+
+    def _column(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
+        if self._decimal_mark != ",":
+            try:
+                return np.array([float(cell or "nan") for cell in cells])
+            except ValueError:
+                pass  # some cell needs the slow way
+        return np.array([self.number(cell, line) for cell, line in zip(cells, lines, strict=True)])
+
+    def _clock(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
+        """A date that begins with its day or month could be either way round, so only its time of day counts."""
+        minutes_s: dict[str, float] = {}
+        times_s = []
+        for cell, line in zip(cells, lines, strict=True):
+            minute, _, second = cell.rpartition(":")
+            if minute not in minutes_s and _MINUTE.fullmatch(minute) and second.replace(".", "").strip().isdecimal():
+                minutes_s[minute] = self.seconds(_YEAR_LAST.sub("", f"{minute.strip()}:00"), line, 1.0)
+            try:
+                times_s.append(minutes_s[minute] + float(second))
+            except (KeyError, ValueError):
+                times_s.append(self.seconds(_YEAR_LAST.sub("", cell.strip()), line, 1.0))
+        return np.array(times_s)
 
     def _find_decimal_mark(self) -> str | None:
         """The mark that the first rows prove, if any. `1,234` alone proves nothing."""
@@ -172,54 +317,3 @@ class Table:
                 if marks and marks.count(marks[-1]) == 1 and not MAYBE_THOUSANDS.fullmatch(text):
                     return str(marks[-1])
         return None
-
-
-def _find_header(lines: Lines, is_header: Callable[[Sequence[Column]], bool], is_text: bool = False) -> Start | None:
-    for at, (number, line) in enumerate(lines):
-        # A single column has no separator, and its decimal commas must not be taken for one.
-        for separator in (*(separator for separator in _SEPARATORS if separator in line.strip("\r\n")), ";"):
-            columns = [Column.parse(cell) for cell in _split(line, separator)]
-            if not is_header(columns):
-                continue
-            below = list(itertools.islice(((n, row) for n, row in lines[at + 1 :] if not row.startswith("#")), 2))
-            rows = [_split(row, separator) for _, row in below]
-            # A title may mention a column's name, but no row of numbers follows it.
-            fits = [_has_numbers(row) and (separator != " " or len(row) == len(columns)) for row in rows]
-            if not rows or fits[0] or (is_text and len(rows[0]) == len(columns)):
-                return number, separator, columns
-            units = [Column.parse(f"({cell.strip(' ()[]')})").unit for cell in rows[0]]
-            if fits[-1] and len(units) == len(columns) and not is_header([Column.parse(cell) for cell in rows[0]]):
-                return (
-                    below[0][0],
-                    separator,
-                    [Column(c.name, c.unit or u) for c, u in zip(columns, units, strict=True)],
-                )
-    return None
-
-
-def _find_numbers(lines: Lines) -> Start | None:
-    """Where rows of numbers begin for good. Any row of as many titles above them names the columns."""
-    if len(lines) > 2 and all(re.fullmatch(r"[0-2](,\d+)?\s*", line) for _, line in lines):
-        return lines[0][0] - 1, ";", [Column("", "")]  # intervals in seconds, with decimal commas
-    for separator in (";", "\t", ",", "|", " ") if lines else ():
-        rows = [_split(line, separator) for _, line in lines]
-        first = len(rows) - 1  # the last line may be cut off
-        while first > 0 and all(_NUMBER_OR_TIME.fullmatch(cell) for cell in rows[first - 1]):
-            first -= 1
-        # A date has a space in it, and the last resort is a single column.
-        is_single = separator == " " and (len(rows[-1]) == 1 or ":" in lines[-1][1])
-        if (len(rows[first]) > 1 or is_single) and _has_numbers(rows[first]):
-            rows = [[line] for _, line in lines] if is_single else rows
-            titles = rows[first - 1] if first and len(rows[first - 1]) == len(rows[first]) else [""] * len(rows[first])
-            return lines[first][0] - 1, ";" if is_single else separator, [Column.parse(title) for title in titles]
-    return None
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if '"' in line:
-        return next(csv.reader([line.strip("\r\n").replace("\0", "")], delimiter=separator, skipinitialspace=True))
-    return line.split() if separator == " " else line.rstrip("\r\n").split(separator)
-
-
-def _has_numbers(cells: Sequence[str]) -> bool:
-    return any(re.match(r"\s*([-+−.]?\d|nan)", cell, re.IGNORECASE) for cell in cells)

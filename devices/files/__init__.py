@@ -6,6 +6,7 @@ from pathlib import Path
 from affectloop.devices.files.base import Channels, SignalFile
 from affectloop.errors import InputError
 from affectloop.fileio.text import read_head
+from affectloop.fileio.workbook import is_workbook
 
 __all__ = ["SignalFile", "files_in", "open_file", "person_of"]
 
@@ -30,30 +31,50 @@ def files_in(paths: Iterable[Path]) -> list[Path]:
 
 def open_file(path: Path | str, rate_hz: float | None = None, channels: Channels | None = None) -> SignalFile:
     """Open any supported file. `rate_hz` serves one that gives no times; `channels` says which is which signal."""
+    path = Path(path)
+    if not path.is_dir():
+        return _open_one(path, rate_hz, channels, may_unpack=True)
+    if not (file := _open_folder(path, rate_hz, channels)):
+        raise InputError(f"{path}: this folder is not one recording. Name a file in it.")
+    return file
+
+
+def _open_folder(folder: Path, rate_hz: float | None, channels: Channels | None) -> SignalFile | None:
+    from affectloop.devices.files.bundles import open_folder
+
+    return open_folder(folder, rate_hz, channels, _open_one)
+
+
+def _open_one(
+    path: Path, rate_hz: float | None = None, channels: Channels | None = None, may_unpack: bool = False
+) -> SignalFile:
     # Imported here because each reader imports this package for its base class.
-    from affectloop.devices.files.binary import EdfFile, TdmsFile, WfdbFile
+    from affectloop.devices.files import bundles
+    from affectloop.devices.files.arrays import NpyFile
+    from affectloop.devices.files.binary import BdfFile, EdfFile, TdmsFile, WfdbFile
+    from affectloop.devices.files.biopac import AcqFile
+    from affectloop.devices.files.brainvision import BrainVisionFile
     from affectloop.devices.files.empatica import EmpaticaFolder
     from affectloop.devices.files.lab_recorder import LabRecorderFile
     from affectloop.devices.files.lvm import LvmFile
+    from affectloop.devices.files.matlab import MatFile
     from affectloop.devices.files.npz import NpzFile
-    from affectloop.devices.files.table import EmteqFile, TableFile
+    from affectloop.devices.files.table import TableFile
     from affectloop.devices.files.xdf import XdfFile
     from affectloop.devices.sensors.emotibit.parsed import ParsedFiles
     from affectloop.devices.sensors.emotibit.sd_card import SdCardFile
 
-    path = Path(path)
-    if path.is_dir():
-        members = [member for member in path.iterdir() if member.name.lower().endswith(("bvp.csv", "_pi.csv"))]
-        if len(members) != 1:
-            raise InputError(f"{path}: this folder is not one Empatica or EmotiBit recording. Name a file in it.")
-        (path,) = members
     head = read_head(path)
     if not head.strip():
         raise InputError(f"{path}: the file is empty. Check that it was saved or copied whole.")
-    binary = (XdfFile, LabRecorderFile, NpzFile, TdmsFile, EdfFile, WfdbFile)
-    for reader in (*binary, LvmFile, ParsedFiles, SdCardFile, EmpaticaFolder, EmteqFile, TableFile):
+    binary = (XdfFile, LabRecorderFile, NpzFile, NpyFile, TdmsFile, EdfFile, BdfFile, WfdbFile, MatFile)
+    for reader in (*binary, BrainVisionFile, AcqFile, LvmFile, ParsedFiles, SdCardFile, EmpaticaFolder):
         if reader.recognises(path, head):
             return reader(path, rate_hz, channels)
+    if may_unpack and bundles.is_archive(head) and not is_workbook(head):
+        return bundles.open_archive(path, lambda folder: _open_folder(folder, rate_hz, channels))
+    if TableFile.recognises(path, head):
+        return bundles.with_siblings(TableFile(path, rate_hz, channels))
     raise InputError(
         f"{path}: not a format that affectloop reads (docs/files.md lists them). "
         "Export it as a text table with a header such as time,ppg."

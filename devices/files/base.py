@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from affectloop.errors import InputError, suggest
-from affectloop.messages import Chunk, Event, join
+from affectloop.messages import UNITS, Chunk, Event, join
 
 Batch: TypeAlias = Sequence[Chunk | Event]
 Channels: TypeAlias = Mapping[str, Sequence[str]]  # for each signal, its channels by name or by number from 1
 
 ItemT = TypeVar("ItemT")
 
+TIME = "time"  # among the channels, the key for the column of times
 MAX_RATE_HZ = 100_000
 MAX_CHANNELS = 512
 MAX_GAP_S = 24 * 3600
@@ -35,6 +36,11 @@ class Phase(NamedTuple):
 
 
 class SignalFile(ABC):
+    """A file of signals in any format. Its content is read when it is asked for."""
+
+    format_name = "a file of signals"
+    stands_for_folder = False  # whether the files beside it are read with it
+
     def __init__(self, path: Path, rate_hz: float | None = None, channels: Channels | None = None) -> None:
         self.path = path
         self.rate_hz = rate_hz
@@ -104,10 +110,19 @@ class SignalFile(ABC):
     def require(self, signals: Sequence[str], pipeline: str) -> None:
         """Refuse a file that has none of the signals that a pipeline can work on."""
         if not set(signals) & set(self.signals):
+            wanted = "ppg" if "ppg" in signals else signals[0]
             raise InputError(
                 f"{self.path}: the pipeline '{pipeline}' needs a signal called {' or '.join(signals)}, but this "
-                f"file has {self.contents}. Say which it is, as in --channel {signals[0]}=NAME."
+                f"file has {self.contents}. Say which it is, as in --channel {self.suggestion(wanted)}."
             )
+
+    def suggestion(self, signal: str) -> str:
+        """What could follow `--channel` to choose that signal."""
+        return f"{signal}=NAME"
+
+    def origin_of(self, signal: str) -> str:
+        """Which of the file's channels a signal came from, and in which unit."""
+        return f"in {UNITS[signal]}" if signal in UNITS else ""
 
     def best_of(self, signals: Sequence[str]) -> str:
         """One that the user named, or else the first that is there."""

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from affectloop.devices.files.columns import ColumnFile, SignalColumns, timed_intervals
+from affectloop.devices.files.columns import ColumnFile, SourceColumn
 from affectloop.errors import InputError
 from affectloop.fileio.tables import Table
 from affectloop.fileio.text import encoding_of
 from affectloop.messages import Chunk
 
-_SIGNALS = {"bvp": "ppg", "eda": "eda", "acc": "acc", "ibi": "ibi", "temp": "temperature"}
+_SIGNALS = {"bvp": "ppg", "eda": "eda", "acc": "acc", "ibi": "ibi", "hr": "hr", "temp": "temperature"}
+_UNITS = {"eda": "µS", "acc": "g", "ibi": "s", "hr": "bpm"}
 _COUNTS_A_G = 64
 _ROWS_A_PIECE = 8000
 
@@ -21,18 +22,20 @@ _ROWS_A_PIECE = 8000
 class EmpaticaFolder(ColumnFile):
     """Each file's first row is its start, as Unix seconds or a date. The second is its rate, except in IBI.csv."""
 
+    format_name = "Empatica E4"
+    stands_for_folder = True
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         first_row = head.decode(encoding_of(head), "replace").lstrip('"')[:10]
         return path.stem.lower() in _SIGNALS and first_row.replace("-", "").isdecimal() and len(first_row) == 10
 
     @cached_property
-    def sources(self) -> Sequence[SignalColumns]:
-        return [SignalColumns(name, signal=_SIGNALS[name]) for name in _SIGNALS if name in self._paths]
+    def sources(self) -> Sequence[SourceColumn]:
+        return [SourceColumn(name, _UNITS.get(name, ""), _SIGNALS[name]) for name in _SIGNALS if name in self._paths]
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
-        chunks = self._chunks(signal, self.sources[columns[0]].name)
-        return timed_intervals(chunks) if signal == "ibi" else chunks
+        return self._chunks(signal, self.sources[columns[0]].name)
 
     def markers(self) -> Iterable[tuple[float, str]]:
         if "tags" not in self._paths:

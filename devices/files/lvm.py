@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from affectloop.devices.files.columns import ColumnFile, SignalColumns
+from affectloop.devices.files.columns import ColumnFile, SourceColumn
 from affectloop.errors import InputError
 from affectloop.fileio.text import encoding_of, open_text, share_read
 from affectloop.messages import Chunk
@@ -24,13 +24,15 @@ _log = logging.getLogger(__name__)
 class LvmFile(ColumnFile):
     """Samples are counted, since the time column is optional and may start again in each segment."""
 
+    format_name = "LabVIEW .lvm"
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         return head.decode(encoding_of(head), "replace").startswith("LabVIEW Measurement")
 
     @cached_property
-    def sources(self) -> Sequence[SignalColumns]:
-        return [SignalColumns(self._header["X_Value"][cell], self._value("Y_Unit_Label", cell)) for cell in self._cells]
+    def sources(self) -> Sequence[SourceColumn]:
+        return [SourceColumn(self._header["X_Value"][cell], self._value("Y_Unit_Label", cell)) for cell in self._cells]
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         cells = [self._cells[column] for column in columns]

@@ -6,22 +6,25 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from affectloop.devices.files.base import MAX_CHANNELS, Phase
-from affectloop.devices.files.columns import ColumnFile, SignalColumns, chained_intervals, timed_intervals
+from affectloop.devices.files.columns import ColumnFile, SourceColumn
 from affectloop.devices.signals import SIGNALS
 from affectloop.errors import NPZ_DAMAGE, InputError
+from affectloop.fileio.archives import check_size, open_member, read_array, read_array_header
 from affectloop.messages import Chunk
 
-MAX_WHOLE_BYTES = 1 << 30  # for what cannot be read in pieces
+_MOST_LABELS = 100_000  # in an array of names or phases
 
 
 class NpzFile(ColumnFile):
+    """Signals are read in pieces, unless an array is stored by column."""
+
+    format_name = "NumPy .npz"
     guesses_from_names = False
 
     @classmethod
@@ -29,10 +32,10 @@ class NpzFile(ColumnFile):
         return head.startswith(b"PK") and b".npy" in head
 
     @cached_property
-    def sources(self) -> Sequence[SignalColumns]:
+    def sources(self) -> Sequence[SourceColumn]:
         with self._archive() as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist()]
-        return [SignalColumns(name, signal=name.lower() if name.lower() in SIGNALS else None) for name in names]
+        return [SourceColumn(name, signal=name.lower() if name.lower() in SIGNALS else None) for name in names]
 
     @property
     def person(self) -> str | None:
@@ -60,15 +63,13 @@ class NpzFile(ColumnFile):
         is_number = stated.size == 1 and stated.dtype.kind in "iuf"
         stated_hz = (float(stated.item()) or math.nan) if is_number else math.nan if stated.size else None
         if signal == "ibi" and not (stated_hz or 0) > 3:
-            return chained_intervals(chunk.samples[:, 0] for chunk in self._pieces(signal, name, 1.0, ()))
-        pieces = self._pieces(
-            signal, name, self.checked_rate_hz(stated_hz, f"'{name}_rate'"), tuple(map(str, labels.ravel()))
-        )
-        return timed_intervals(pieces) if signal == "ibi" else pieces
+            return (chunk.shifted(math.nan) for chunk in self._pieces(signal, name, 1.0, ()))
+        rate_hz = self.checked_rate_hz(stated_hz, f"'{name}_rate'")
+        return self._pieces(signal, name, rate_hz, tuple(map(str, labels.ravel()[:MAX_CHANNELS])))
 
     def _pieces(self, signal: str, name: str, rate_hz: float, labels: tuple[str, ...]) -> Iterator[Chunk]:
-        with self._archive() as archive, archive.open(f"{name}.npy") as member:
-            shape, by_column, kind = _header(member)
+        with self._archive() as archive, open_member(archive, archive.getinfo(f"{name}.npy")) as member:
+            shape, by_column, kind = read_array_header(member, archive.getinfo(f"{name}.npy").file_size)
             shape = shape[::-1] if len(shape) == 2 and shape[0] == 1 else shape  # a MATLAB row vector
             width = math.prod(shape[1:])
             if kind.kind not in "iuf" or len(shape) not in (1, 2) or not 0 < width <= MAX_CHANNELS:
@@ -76,7 +77,7 @@ class NpzFile(ColumnFile):
                     f"{self.path}: '{name}' is {'Python objects' if kind.hasobject else kind} of shape {shape}. "
                     f"Save numbers, as samples or as samples × channels (at most {MAX_CHANNELS})."
                 )
-            whole = self._small(name) if by_column and width > 1 else None
+            whole = self._small(name, math.inf) if by_column and width > 1 else None
             for first, end, times_s in self.even_pieces(shape[0], rate_hz, width):
                 if whole is None:
                     samples = np.frombuffer(member.read((end - first) * width * kind.itemsize), kind)
@@ -84,15 +85,17 @@ class NpzFile(ColumnFile):
                     samples = whole[first:end]
                 yield Chunk(signal, times_s, samples.reshape(end - first, width), rate_hz, labels)
 
-    def _small(self, name: str) -> NDArray[Any]:
+    def _small(self, name: str, most_entries: float = _MOST_LABELS) -> NDArray[Any]:
         """A whole array; empty if there is none."""
         with self._archive() as archive:
             for member in archive.infolist():
                 if member.filename.lower() == f"{name}.npy".lower():
-                    if member.file_size > MAX_WHOLE_BYTES:
-                        raise InputError(f"{self.path}: '{name}' is over 1 GB. Save it in C order, or split it.")
-                    with archive.open(member) as file:
-                        return np.asarray(npy.read_array(file, allow_pickle=False))
+                    with open_member(archive, member) as file:
+                        entries = math.prod(read_array_header(file, member.file_size).shape)
+                    if entries > most_entries:
+                        raise InputError(f"{self.path}: '{name}' has over {most_entries:,} entries. Save it again.")
+                    check_size(self.path, member.file_size)
+                    return read_array(archive, member)
         return np.empty(0)
 
     @contextmanager
@@ -105,7 +108,3 @@ class NpzFile(ColumnFile):
                 f"{self.path}: this .npz is damaged or holds Python objects ({error}). "
                 "Save plain numeric arrays with numpy.savez."
             ) from None
-
-
-def _header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(member)

@@ -1,220 +1,247 @@
-"""Text tables: our generic form, BioGraph's exports, lists of intervals, and emteq's CSV."""
+"""The one reader for tables of signals, whatever their layout."""
 
 import itertools
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from affectloop.devices.files.base import MAX_GAP_S, Channels
-from affectloop.devices.files.columns import ColumnFile, SignalColumns, chained_intervals, timed_intervals
-from affectloop.devices.signals import SCALES, SIGNALS, signal_of
-from affectloop.devices.timing.signal_timer import in_seconds
+from affectloop.devices.files.base import MAX_GAP_S, TIME, Channels
+from affectloop.devices.files.columns import ColumnFile, SourceColumn, reported_pieces, stamped_pieces
+from affectloop.devices.files.layouts import UNIX_S, Layout, TimeColumn, likely_choice, plain_layout, unit_by_size_s
+from affectloop.devices.files.plausibility import ImplausibleError
+from affectloop.devices.files.vendors import vendor_layout
+from affectloop.devices.signals import unit_spelling
+from affectloop.devices.timing.file_clock import FileClock, fit_clock
 from affectloop.errors import InputError
-from affectloop.fileio.tables import TIME_UNITS_S, Column, Table
-from affectloop.fileio.text import encoding_of, read_head
+from affectloop.fileio.tables import TIME_UNITS_S, Sheet
+from affectloop.fileio.text import encoding_of
+from affectloop.fileio.workbook import is_workbook
 from affectloop.messages import Chunk, Floats
 
-_MOST_CELLS_A_BLOCK = 10_000
-_TIME_NAMES = ("time", "t", "timestamp", "seconds")
-_OTHER_NAMES = {"pleth": "ppg", "bvp": "ppg", "gsr": "eda", "ekg": "ecg", "rr": "ibi", "rri": "ibi", "nn": "ibi"}
-_HEADER = re.compile(rf"({'|'.join([*SIGNALS, *_OTHER_NAMES])})(?:_intervals?)?(?:_?(\d+|[xyz]))?(?:_([a-z/²0-9^]+))?")
-_BIOGRAPH = "export channel data"
-
-Block = Sequence[tuple[int, list[str]]]
+_WAVEFORMS, _SLOWEST_WAVEFORM_HZ = ("ppg", "ecg", "abp", "emg", "bsp"), 2.0
+_DAY_S = 86_400
 
 
 class TableFile(ColumnFile):
-    strict_units = True
+    """A text table or a workbook. Its stamps are fitted in a first pass over the time column alone."""
+
     guesses_from_names = False
 
     def __init__(self, path: Path, rate_hz: float | None = None, channels: Channels | None = None) -> None:
         super().__init__(path, rate_hz, channels)
-        self._table = self._open_table()
+        self._layout = self._find_layout()
+        self._table = self._layout.table
+        self.strict_units = self._layout.is_strict
+        self.format_name = self._layout.name
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         text = head[:2000].decode(encoding_of(head), "replace")
-        return sum(letter < " " and not letter.isspace() for letter in text) <= len(text) // 50
+        return is_workbook(head) or sum(letter < " " and not letter.isspace() for letter in text) <= len(text) // 50
+
+    @property
+    def sources(self) -> Sequence[SourceColumn]:
+        if not (self.channels or any(source.signal for source in self._layout.sources)):
+            raise InputError(f"{self.path}: found no header that names a signal. {self._remedy()}")
+        return self._layout.sources
+
+    def suggestion(self, signal: str) -> str:
+        choice = likely_choice(self._layout)
+        return f"{signal}={choice.partition('=')[2] if choice else 'NAME'}"
 
     @cached_property
-    def sources(self) -> Sequence[SignalColumns]:
-        columns = self._table.columns
-        if not self._table.has_header:
-            return self._unnamed_sources()
-        sources = [_source(column) for column in columns]
-        named = [(source.signal, source.label) for source in sources if source.signal]
-        if len(set(named)) < len(named) and not self.channels:
-            raise InputError(f"{self.path}: two columns have the same name. Rename one, or choose with --channel.")
-        return sources
+    def started_s(self) -> float | None:
+        """When the first row was, in Unix seconds, if the table says."""
+        time = self._layout.date or self._time
+        first_s = next((float(stamps_s[0]) for _, stamps_s, _ in self._stamped(time, [])), 0.0) if time else 0.0
+        return first_s if first_s > UNIX_S[0] else None
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
-        if signal != "ibi":
-            return self._timed(signal, columns)
-        if self._time is None and self.rate_hz is None:
-            return chained_intervals(self._values(block, columns[0]) for block in self._blocks())
-        return timed_intervals(self._timed(signal, columns))
-
-    def _open_table(self) -> Table:
-        asked_for = {
-            Column.parse(name).name for names in self.channels.values() for name in names if not name.isdecimal()
-        }
-
-        def is_header(columns: Sequence[Column]) -> bool:
-            return any(_source(column).signal or column.name in asked_for for column in columns)
-
-        expected = "a row of column names such as time,ppg; or say which column is which, as in --channel ppg=2"
-        return Table(self.path, is_header, expected, or_numbers_alone=True)
-
-    def _find(self, wanted: str) -> int:
-        return super()._find(wanted if wanted.isdecimal() else Column.parse(wanted).name)
-
-    def _unnamed_sources(self) -> list[SignalColumns]:
-        """With no header of ours: any row of titles is the clue, and a single column may be intervals."""
-        columns = self._table.columns
-        if len(columns) == 1 and not (self.channels or self.rate_hz or signal_of(columns[0].name)):
-            values = in_seconds(self._values(next(self._blocks(), []), 0))
-            if len(values) and 0.3 < np.median(values) < 2 and np.mean((values > 0.2) & (values < 3)) > 0.9:
-                return [SignalColumns("1", signal="ibi")]
-        sources = [SignalColumns(c.name or str(at), c.unit, signal_of(c.name)) for at, c in enumerate(columns, 1)]
-        if not (self.channels or any(source.signal for source in sources)):
+        rate_hz = self.rate_hz or self._layout.rate_hz
+        if signal == "ibi":
+            return self._interval_rows(columns[0])
+        if rate_hz:
+            return self._counted(signal, columns, self.checked_rate_hz(rate_hz, "the rate in its header"))
+        if not self._time:
             raise InputError(
-                f"{self.path}: found no header that names a signal. Add one such as time,ppg, or say which of its "
-                f"{len(columns)} columns is which, as in --channel ppg={len(columns)}."
+                f"{self.path}: has no column called time, in a known unit. Add one, in seconds, say which it is with "
+                "--channel time=NAME, or give --rate in Hz."
             )
-        return sources
+        if signal == "hr":
+            pieces = reported_pieces(signal, self._pieces(columns))
+            return (chunk.shifted(-self._first_stamp_s) for chunk in pieces)
+        return self._fitted(signal, columns)
+
+    def markers(self) -> Iterable[tuple[float, str]]:
+        rate_hz = self.rate_hz or self._layout.rate_hz or 1.0
+        return [(float(self._row_times_s(np.array([row]), rate_hz)[0]), text) for row, text in self._layout.markers()]
+
+    def _find_layout(self) -> Layout:
+        """Of a workbook's sheets, the first that names a signal."""
+        unnamed = None
+        for sheet in Sheet.all_in(self.path):
+            layout = vendor_layout(sheet) or plain_layout(sheet, self.channels, bool(self.rate_hz))
+            if layout and any(source.signal for source in layout.sources):
+                return layout
+            unnamed = unnamed or layout
+        if not unnamed:
+            raise InputError(
+                f"{self.path}: found no header above its rows. The table needs a row of column names such as time,ppg."
+            )
+        return unnamed
+
+    def _remedy(self) -> str:
+        choice, count = likely_choice(self._layout), len(self._layout.sources)
+        needs_rate = not (self._layout.time or self._layout.rate_hz or self.rate_hz or "ibi=" in (choice or ""))
+        options = f"--channel {choice or 'ppg=NAME'}" + (" --rate HZ" if needs_rate else "")
+        if count == 1:
+            return (
+                f"Its one column does not look like intervals between beats. If it is a waveform, say which and how "
+                f"fast, as in {options} (or ecg=1). If it is intervals after all, give --channel ibi=1."
+            )
+        return f"Add one such as time,ppg, or say which of its {count} columns is which, as in {options}."
 
     @cached_property
-    def _time(self) -> tuple[int, float] | None:
-        """The column of times, and its unit in seconds."""
-        for name in _TIME_NAMES:
-            for at, column in enumerate(self._table.columns):
-                if (unit := column.unit_as(name)) is not None and unit in TIME_UNITS_S:
-                    return at, TIME_UNITS_S[unit]
-        if self._table.has_header or len(self._table.columns) < 2:
-            return None
-        # With no names to go by, a first column that rises evenly is the time.
-        steps = np.diff(self._values(next(self._blocks(), [])[:200], 0))
-        return (0, 1.0) if len(steps) and steps.min() > 0 and steps.max() < 3 * steps.min() else None
+    def _time(self) -> TimeColumn | None:
+        """The user's choice goes before the layout's."""
+        for wanted in self.channels.get(TIME, ()):
+            if wanted.lower() == "none":
+                return None
+            column, source = self.find(wanted)
+            unit = unit_spelling(source.unit)
+            if unit not in TIME_UNITS_S and ":" not in unit:
+                raise InputError(f"{self.path}: '{source.unit}' is not a unit of time. Use s, ms, us, ns or min.")
+            return TimeColumn(column, TIME_UNITS_S.get(unit) if unit else None)
+        return self._layout.time
 
-    def _title_rate_hz(self) -> float | None:
-        """BioGraph's first line gives the rate, and no other number."""
-        head = read_head(self.path)
-        title = head.decode(encoding_of(head), "replace").partition("\n")[0]
-        stated = re.search(r"\d+", title) if _BIOGRAPH in title.lower() else None
-        return self.checked_rate_hz(float(stated[0]), "the rate in its title") if stated else None
-
-    def _timed(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
-        rate_hz = self.rate_hz or self._title_rate_hz()
-        if not (time := None if rate_hz else self._time) and not rate_hz:
-            raise InputError(
-                f"{self.path}: has no column called time, in a known unit. Add one, in seconds, or give --rate in Hz."
-            )
-        origin_s, last_s, count = math.nan, math.nan, 0
-        for block in self._blocks(quiet=signal != self.signals[0]):
-            times_s = self._times_s(block, *time, last_s) if time else (count + np.arange(len(block))) / (rate_hz or 1)
-            origin_s = origin_s if count else times_s[0]
-            last_s, count = times_s[-1], count + len(block)
-            samples = np.column_stack([self._values(block, column) for column in columns])
-            if count == len(block):
-                own_rate_hz = _rate_hz(times_s, samples) or rate_hz or 100.0
-            yield Chunk(signal, times_s - origin_s, samples, own_rate_hz)
-
-    def _blocks(self, quiet: bool = True) -> Iterator[Block]:
-        rows = self._table.rows(quiet)
-        while block := list(itertools.islice(rows, max(1000, _MOST_CELLS_A_BLOCK // len(self._table.columns)))):
+    def _values(
+        self, columns: Sequence[int], clock_column: int | None = None
+    ) -> Iterator[tuple[Sequence[int], Floats]]:
+        for lines, values in self._table.numbers(columns, clock_column):
             self.share_read = self._table.share_read
-            yield block
+            yield lines, values
 
-    def _values(self, block: Block, column: int) -> Floats:
-        if self._table.plain_numbers:
-            try:
-                return np.array([float(cells[column]) for _, cells in block])
-            except ValueError:
-                pass  # some cell needs the slow way
-        return np.array([self._table.number(cells[column], line) for line, cells in block])
+    def _stamped(self, time: TimeColumn, columns: Sequence[int]) -> Iterator[tuple[Sequence[int], Floats, Floats]]:
+        """Each block's line numbers, stamps in seconds, and values."""
+        _, cells = next(self._table.rows(quiet=True), (0, None))
+        is_clock = bool(cells and ":" in cells[time.column])
+        unit_s, last_s, days = 1.0 if is_clock else time.unit_s, math.nan, 0
+        blocks = self._values(columns, time.column) if is_clock else self._values([*columns, time.column])
+        for lines, values in blocks:
+            unit_s = unit_s or unit_by_size_s(values[0, -1])
+            stamps_s = values[:, -1] * unit_s
+            if is_clock:  # a time of day starts again at midnight
+                passed = days + np.cumsum(np.diff(stamps_s, prepend=last_s) < -_DAY_S / 2)
+                last_s, days = stamps_s[-1], int(passed[-1])
+                stamps_s = stamps_s + _DAY_S * passed
+            yield lines, stamps_s, values[:, :-1]
 
-    def _times_s(self, block: Block, column: int, unit_s: float, last_s: float) -> Floats:
-        if ":" in block[0][1][column]:
-            times_s = np.array([self._table.seconds(cells[column], line, unit_s) for line, cells in block])
+    def _pieces(self, columns: Sequence[int], only_present: bool = False) -> Iterator[tuple[Floats, Floats]]:
+        """Stamps and values, of every row or only of those that hold a value."""
+        assert self._time
+        last_s = np.empty(0)
+        for lines, stamps_s, values in self._stamped(self._time, columns):
+            with np.errstate(invalid="ignore"):
+                steps_s = np.diff(stamps_s, prepend=last_s if len(last_s) else stamps_s[:1])
+            if len(wrong := np.flatnonzero(~(np.abs(steps_s) <= MAX_GAP_S))):
+                raise self._table.error(
+                    lines[wrong[0]],
+                    "the time is missing, or over a day later or earlier than the one before. "
+                    "Correct it, or give --rate to ignore the time column.",
+                )
+            last_s = stamps_s[-1:]
+            kept = np.isfinite(values).any(axis=1) if only_present else np.ones(len(values), bool)
+            if kept.any():
+                yield stamps_s[kept], values[kept]
+
+    @cached_property
+    def _first_stamp_s(self) -> float:
+        return next((float(stamps_s[0]) for stamps_s, _ in self._pieces([])), 0.0)
+
+    @cached_property
+    def _clock(self) -> FileClock:
+        return self._fit([], only_present=False)
+
+    def _fit(self, columns: Sequence[int], only_present: bool) -> FileClock:
+        clock = fit_clock(lambda: (stamps_s for stamps_s, _ in self._pieces(columns, only_present)))
+        if clock and clock.reset_at is None:
+            return clock
+        assert self._time
+        blocks = self._stamped(self._time, [])
+        rows = itertools.chain.from_iterable(zip(lines, stamps_s, strict=True) for lines, stamps_s, _ in blocks)
+        for (_, before_s), (line, stamp_s) in itertools.pairwise(rows):
+            if stamp_s <= before_s - (2.0 if clock else 0.0):
+                raise self._table.error(
+                    line,
+                    "the time is not later than the one before. Sort the rows, split the file where its times start "
+                    "again, or give --rate to ignore the time column.",
+                )
+        return clock or FileClock(100.0)  # a single row has no rate
+
+    def _fitted(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
+        first = next(self._pieces(columns), None)
+        if first is None:
+            return
+        clock, stamps_s = self._clock, first[0]
+        origin_s = float(clock.times_s(0, stamps_s[:1])[0])
+        present = np.isfinite(first[1]).any(axis=1)
+        # A slower signal leaves rows empty. Where the rows are uneven, they may be several signals' in turn.
+        only_present = clock.knots is not None and present.mean() < 0.99
+        if only_present:
+            clock = self._fit(columns, only_present)
+        elif 1 < present.sum() < present.size:
+            steps_s = np.diff(stamps_s[present])
+            rate_hz = 1 / steps_s[steps_s <= 2.5 * np.median(steps_s)].mean()
+            clock = FileClock(float(f"{rate_hz:.6g}")) if clock.knots is None else clock
+        if signal in _WAVEFORMS and clock.rate_hz < _SLOWEST_WAVEFORM_HZ and len(stamps_s) >= 50:
+            self._check_time_unit(signal, clock.rate_hz)
+        for chunk in stamped_pieces(signal, clock, self._pieces(columns, only_present)):
+            yield chunk.shifted(-origin_s)
+
+    def _check_time_unit(self, signal: str, rate_hz: float) -> None:
+        if self._time and self._time.unit_s is None:
+            name = self._layout.sources[self._time.column].name
+            raise ImplausibleError(
+                f"{self.path}: '{name}' rises by {1 / rate_hz:.4g} a row, which in seconds is too slow for {signal}. "
+                f'If it is in milliseconds, name it time_ms or give --channel "time={name} (ms)". '
+                "If it counts samples, give --rate."
+            )
+
+    def _counted(self, signal: str, columns: Sequence[int], rate_hz: float) -> Iterator[Chunk]:
+        count, own_rate_hz = 0, None
+        for _, values in self._values(columns):
+            if own_rate_hz is None:  # a slower signal leaves rows empty
+                steps = np.diff(np.flatnonzero(np.isfinite(values).any(axis=1)))
+                own_rate_hz = rate_hz / float(np.median(steps)) if len(steps) > 2 else rate_hz
+            yield Chunk(
+                signal, self._row_times_s(count + np.arange(len(values), dtype=float), rate_hz), values, own_rate_hz
+            )
+            count += len(values)
+
+    @cached_property
+    def _pauses(self) -> tuple[Floats, Floats]:
+        """The rows that follow a pause, and all the pauses up to each."""
+        rows, pauses_s = np.array([(0, 0.0), *self._layout.pauses()]).T
+        return rows, np.cumsum(pauses_s)
+
+    def _row_times_s(self, rows: Floats, rate_hz: float) -> Floats:
+        after_rows, paused_s = self._pauses
+        return np.asarray(rows / rate_hz + paused_s[after_rows.searchsorted(rows, "right") - 1])
+
+    def _interval_rows(self, column: int) -> Iterator[Chunk]:
+        columns = [column] if self._layout.doubt_column is None else [column, self._layout.doubt_column]
+        rate_hz = self.rate_hz or self._layout.rate_hz or 0.0
+        if self._time:
+            origin_s = None
+            for _, stamps_s, values in self._stamped(self._time, columns):
+                if origin_s is None and np.isfinite(stamps_s).any():
+                    origin_s = stamps_s[np.isfinite(stamps_s)][0]
+                yield Chunk("ibi", stamps_s - (origin_s or 0.0), values, 0.0)
+        elif rate_hz > 3:  # too fast for one row to be one beat
+            yield from self._counted("ibi", columns, rate_hz)
         else:
-            times_s = self._values(block, column) * unit_s
-        with np.errstate(invalid="ignore"):
-            steps_s = np.diff(times_s, prepend=times_s[0] - 1 if math.isnan(last_s) else last_s)
-        if len(wrong := np.flatnonzero(~((steps_s > 0) & (steps_s <= MAX_GAP_S)))):
-            line, cells = block[wrong[0]]
-            raise self._table.error(
-                line,
-                f"the time '{cells[column][:40]}' is missing, not later than the one before, or over a day later. "
-                "Sort the rows and remove repeats, or give --rate to ignore the time column.",
-            )
-        return times_s
-
-
-class EmteqFile(TableFile):
-    """The CSV that emteq's dab2csv writes. Its slower columns repeat their last value."""
-
-    @classmethod
-    def recognises(cls, path: Path, head: bytes) -> bool:
-        return all(name in head.decode(encoding_of(head), "replace").lower() for name in ("frame#", "emg/"))
-
-    @cached_property
-    def sources(self) -> Sequence[SignalColumns]:
-        muscles = [value for key, value in self._facts if key == "emg/properties.ids[]"]
-        muscles = re.findall(r"[A-Za-z]{4,}", ",".join(muscles))
-        signals = {"emg/filtered": "emg", "emg/contact": "emg_contact", "ppg/raw.ppg": "ppg"}
-        sources = []
-        for column in self._table.columns:
-            muscle = (
-                muscles[int(column.unit)]
-                if column.unit.isdecimal() and int(column.unit) < len(muscles)
-                else column.unit
-            )
-            label = re.sub(r"^(left|right|center)(.)", lambda part: part[1].title() + part[2].upper(), muscle.lower())
-            sources.append(
-                SignalColumns(f"{column.name}[{column.unit}]".removesuffix("[]"), "", signals.get(column.name), label)
-            )
-        return sources
-
-    def _open_table(self) -> Table:
-        return Table(self.path, lambda columns: any(c.name == "frame" for c in columns), "the columns Frame#,Time")
-
-    def _factor(self, signal: str, source: SignalColumns) -> float:
-        facts = dict(self._facts)
-        is_scaled = facts.get("file/normalised", "no").lower().startswith("yes")
-        key, usual, unit = {
-            "emg": ("emg/properties.rawtovoltagedivisor", 25_165_824, 1000),
-            "emg_contact": ("emg/properties.contacttoimpedancedivisor", 0.5, 1),
-        }.get(signal, ("", 1, 1))
-        stated = re.match(r"\d+\.?\d*", facts.get(key, ""))
-        return unit / (1 if is_scaled else (stated and float(stated[0])) or usual)
-
-    @cached_property
-    def _facts(self) -> list[tuple[str, str]]:
-        head = read_head(self.path)
-        lines = (
-            re.match(r'"?#([^,;\t]+)[,;\t](.*)', line)
-            for line in head.decode(encoding_of(head), "replace").splitlines()
-        )
-        return [(line[1].strip(' "').lower(), line[2].strip(' "')) for line in lines if line]
-
-
-def _source(column: Column) -> SignalColumns:
-    if named := _HEADER.fullmatch(column.name):
-        name, label, suffix = named.groups(default="")
-        signal = _OTHER_NAMES.get(name, name)
-        # A suffix that is no unit names some other column, such as ppg_quality.
-        if not suffix or suffix in SCALES.get(signal, ("counts", "au", "raw", "ms", "s")):
-            return SignalColumns(column.name, column.unit or suffix, signal, label)
-    return SignalColumns(column.name, column.unit)
-
-
-def _rate_hz(times_s: Floats, samples: Floats) -> float | None:
-    """From the rows that hold a value, since a slower signal leaves the others empty."""
-    present_s = times_s[np.isfinite(samples).any(axis=1)]
-    steps_s = np.diff(present_s if len(present_s) > 1 else times_s)
-    # The mean, without the gaps: rounded times make the median wrong.
-    return float(f"{1 / steps_s[steps_s <= 2.5 * np.median(steps_s)].mean():.6g}") if len(steps_s) else None
+            for _, values in self._values(columns):
+                yield Chunk("ibi", np.full(len(values), np.nan), values, 0.0)

@@ -36,6 +36,10 @@ class _Stream(NamedTuple):
 
 
 class XdfFile(SignalFile):
+    """A recording that affectloop made."""
+
+    format_name = "an affectloop recording"
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         return head.startswith(codec.MAGIC) and b"<affectloop>" in head[:600]

@@ -80,15 +80,24 @@ def encode_texts(samples: Sequence[tuple[float, str]]) -> bytes:
     return _encode_size(len(samples)) + b"".join(rows)
 
 
-def decode_texts(content: bytes) -> list[tuple[float, str]]:
+def decode_texts(
+    content: bytes, channels: int = 1, last_s: float = 0.0, rate_hz: float = 0.0
+) -> list[tuple[float, str]]:
+    """Times and texts, with commas between a sample's channels. Unstamped samples are timed as numbers are."""
     count, at = _decode_size(content, 0)
-    samples, time_s = [], 0.0
+    period_s = 1 / rate_hz if rate_hz else 0.0
+    samples = []
     for _ in range(count):
-        has_stamp = content[at : at + 1] != b"\0"
-        size, start = _decode_size(content, at + 1 + 8 * has_stamp)
-        time_s = struct.unpack_from("<d", content, at + 1)[0] if has_stamp else time_s
-        samples.append((time_s, content[start : start + size].decode(errors="replace")))
-        at = start + size
+        if content[at : at + 1] == b"\0":
+            last_s, at = last_s + period_s, at + 1
+        else:
+            last_s, at = struct.unpack_from("<d", content, at + 1)[0], at + 9
+        texts = []
+        for _ in range(channels):
+            size, start = _decode_size(content, at)
+            at = start + size
+            texts.append(content[start:at].decode(errors="replace"))
+        samples.append((last_s, ", ".join(texts)))
     return samples
 
 

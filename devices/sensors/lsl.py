@@ -1,7 +1,6 @@
 """The `lsl` device: any numeric Lab Streaming Layer stream."""
 
 import itertools
-import math
 import threading
 from typing import Any, Self
 
@@ -11,7 +10,7 @@ from pydantic import model_validator
 from affectloop.clock import Clock
 from affectloop.devices.simulation.scenario import Scenario, widened
 from affectloop.devices.stream import ChannelMapping, ThreadedDevice
-from affectloop.devices.timing.sample_clock import packet_bounds
+from affectloop.devices.timing.stream_clock import packet_bounds
 from affectloop.errors import InputError
 from affectloop.settings import Settings
 
@@ -56,7 +55,7 @@ class LslDevice(ThreadedDevice[LslDeviceSettings]):
         return "the LSL stream with " + " and ".join(f"{key} '{value}'" for key, value in self.settings.wanted.items())
 
     async def open(self) -> None:
-        self.settings.factor()
+        self.settings.source_unit()
         _pylsl()
 
     def acquire(self, stop: threading.Event) -> None:
@@ -87,7 +86,7 @@ class LslDevice(ThreadedDevice[LslDeviceSettings]):
                 if not outlet:
                     source_id = settings.source_id or f"simulated-{name}"
                     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, kind, count, rate_hz, "double64", source_id))
-                outlet.push_chunk(((widened(chunk, count) - settings.offset) / settings.factor()).tolist())
+                outlet.push_chunk(settings.from_ours(widened(chunk, count)).tolist())
 
     def _matches(self, info: Any) -> bool:
         return all(getattr(info, field)() == value for field, value in self.settings.wanted.items())
@@ -98,23 +97,28 @@ class LslDevice(ThreadedDevice[LslDeviceSettings]):
             raise InputError(f"Text comes from {self._description}. Choose a stream of numbers.")
         labels, units = _described(info, "label"), _described(info, "unit")
         columns = settings.columns(labels, f"T{self._description[1:]}")
-        factors = np.array([settings.factor(units[column]) for column in columns])
+        source_units = [settings.source_unit(units[column]) for column in columns]
+        if None in source_units:
+            unknown = units[columns[source_units.index(None)]]
+            self.status.warning = (
+                f"The stream gives {settings.signal} in '{unknown[:40]}', which is not a known unit, "
+                "so it is taken as it stands. Set `unit` or `scale`."
+            )
         names = [labels[column] for column in columns]
         timer = self.timer(settings.signal, settings.rate_hz or info.nominal_srate(), names if all(names) else ())
         inlet.open_stream(timeout=2)
-        observed_s = -math.inf
         while not stop.wait(_POLL_S):
             to_our_clock_s = inlet.time_correction(timeout=2) + self.clock.now() - pylsl.local_clock()
             while len((pulled := inlet.pull_chunk(max_samples=_MOST_SAMPLES_A_PULL))[1]):
-                rows = np.asarray(pulled[0], dtype=float)[:, columns] * factors + settings.offset
+                rows = np.asarray(pulled[0], dtype=float)[:, columns]
+                for at, unit in enumerate(source_units):
+                    rows[:, at] = settings.to_ours(rows[:, at], unit)
                 stamps_s = np.asarray(pulled[1]) + to_our_clock_s
                 # Some sources stamp with a clock of their own, and then arrival is all there is to go by.
                 if not -1 < self.clock.now() - stamps_s[-1] < 2 * _BUFFER_S:
                     stamps_s += self.clock.now() - stamps_s[-1]
                 for first, end in itertools.pairwise(packet_bounds(stamps_s)):
-                    # LSL keeps its order, which a wobble in the clocks' offset must not undo.
-                    observed_s = max(observed_s, float(stamps_s[end - 1]))
-                    self.deliver(timer, rows[first:end], observed_s)
+                    self.deliver(timer, rows[first:end], float(stamps_s[end - 1]))
 
 
 def _described(info: Any, field: str) -> list[str]:

@@ -11,7 +11,6 @@ from affectloop.devices import extras
 from affectloop.devices.base import Emit
 from affectloop.devices.quality.calibration_wave import CalibrationWave
 from affectloop.devices.stream import RateHz, SignalName, ThreadedDevice
-from affectloop.devices.timing.sample_clock import NOTHING_LOST
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event
 from affectloop.settings import Number, Settings
@@ -93,7 +92,7 @@ class NidaqDevice(ThreadedDevice[NidaqSettings]):
         columns = {
             wire.signal: [at for at, other in enumerate(inputs) if other.signal == wire.signal] for wire in inputs
         }
-        timers = {signal: self.timer(signal, rate_hz, tolerance=NOTHING_LOST) for signal in columns}
+        timers = {signal: self.timer(signal, rate_hz, is_lossless=True) for signal in columns}
         reader, volts = (
             AnalogMultiChannelReader(task.in_stream),
             np.empty((len(inputs), max(1, round(_READ_S * rate_hz)))),

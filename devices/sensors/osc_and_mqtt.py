@@ -56,7 +56,7 @@ class _MappedDevice(StreamDevice[SettingsT]):
         super().__init__(settings, clock)
         self._sources: Sequence[_Source] = settings.signals
         self._columns = [s.columns([""] * s.channel_count, f"The source of {s.signal}") for s in self._sources]
-        self._factors = [source.factor() for source in self._sources]
+        self._units = [source.source_unit() for source in self._sources]
         self._gathered: list[deque[tuple[float, Any]]] = [deque() for _ in self._sources]
 
     async def run(self, emit: Emit) -> None:
@@ -74,7 +74,7 @@ class _MappedDevice(StreamDevice[SettingsT]):
     def _hear(self, at: int, values: object) -> None:
         """Raises ValueError or TypeError unless the values are whole samples. Any thread may call this."""
         source = self._sources[at]
-        rows = as_rows(values, source.channel_count)[:, self._columns[at]] * self._factors[at] + source.offset
+        rows = source.to_ours(as_rows(values, source.channel_count)[:, self._columns[at]], self._units[at])
         if not len(rows):
             raise ValueError("no samples")
         if len(self._gathered[at]) < MAX_WAITING_PACKETS:
@@ -90,7 +90,7 @@ class _MappedDevice(StreamDevice[SettingsT]):
                 for chunk in (chunk for chunk in chunks if chunk.signal == source.signal):
                     rows = np.zeros((len(chunk), source.channel_count))
                     wide = widened(chunk, len(self._columns[at]))
-                    rows[:, self._columns[at]] = (wide - source.offset) / self._factors[at]
+                    rows[:, self._columns[at]] = source.from_ours(wide)
                     for part in np.array_split(rows, min(len(rows), math.ceil(rows.size / 256))):
                         yield at, part.ravel().tolist()
 

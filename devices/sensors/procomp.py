@@ -10,7 +10,6 @@ from pydantic import Field
 
 from affectloop.devices import extras
 from affectloop.devices.stream import AnyTimer, RateHz, SignalName, ThreadedDevice, as_rows
-from affectloop.devices.timing.sample_clock import NOTHING_LOST
 from affectloop.errors import InputError
 from affectloop.settings import Settings
 
@@ -99,7 +98,7 @@ class ProcompDevice(ThreadedDevice[ProcompSettings]):
                     live.UnitType[handle] = _UNIT_OF_SIGNAL[signal]
                 rate_hz = self.settings.rates_hz.get(letter) or float(live.NominalSampleRate[handle])
                 name = f"{signal}_{letter.lower()}" if signal in taken else signal
-                timers[handle] = self.timer(name, rate_hz, tolerance=NOTHING_LOST)
+                timers[handle] = self.timer(name, rate_hz, is_lossless=True)
                 taken.append(signal)
             handle = live.GetNextChannelHND()
         if not timers:

@@ -1,4 +1,4 @@
-"""Gives smooth times to samples that come in packets, and finds the gaps between packets."""
+"""Times the samples of a device whose rates and packets are known, and finds the gaps between its packets."""
 
 import bisect
 import math
@@ -16,9 +16,6 @@ from affectloop.messages import Floats
 Rows: TypeAlias = Sequence[Sequence[float] | float] | Floats
 
 _RATE_SPAN_S, _RATE_ESTIMATES = 0.4, 7
-# With no short list to choose from, the rate is measured for longer, and is known to about this share.
-_ANY_RATE_SPAN_S, _SAME_RATE = 1.5, 0.05
-_ROUND_RATES_HZ = (1, 2, 4, 5, 7.5, 10, 15, 20, 25, 30, 32, 50, 60, 64, 100, 125, 200, 250, 500, 1000, 2000)
 _MOST_AHEAD_S = 0.5
 _LONGEST_HOLD_S = 4.0
 _MOST_HELD_PACKETS = 4096
@@ -62,15 +59,13 @@ class SampleClock:
     which proves that nothing is missing, or until so many are late that something must be.
     """
 
-    def __init__(
-        self, rates_hz: Sequence[float], tolerance: Tolerance, any_rate: bool = False, is_smooth: bool = False
-    ) -> None:
-        """`rates_hz` are the nominal rates that the source may have. With `any_rate` they are only hints.
+    def __init__(self, rates_hz: Sequence[float], tolerance: Tolerance, is_smooth: bool = False) -> None:
+        """`rates_hz` are the nominal rates that the source may have.
 
         If a signal `is_smooth`, its values show which of two packets overtook the other.
         """
-        self._rates_hz, self._tolerance, self._any_rate = rates_hz, tolerance, any_rate
-        self._rate_hz = rates_hz[0] if rates_hz else 0.0
+        self._rates_hz, self._tolerance = rates_hz, tolerance
+        self._rate_hz = rates_hz[0]
         self._is_smooth = is_smooth
         self._last_rows: Rows = ()
         self._timeline: ClockFollower | None = None
@@ -81,7 +76,7 @@ class SampleClock:
         self.lost_samples = 0
 
     def fresh(self) -> "SampleClock":
-        return SampleClock(self._rates_hz, self._tolerance, self._any_rate, self._is_smooth)
+        return SampleClock(self._rates_hz, self._tolerance, self._is_smooth)
 
     def push(self, observed_s: float, rows: Rows) -> list[SampleRun]:
         """Take a packet whose last sample was observed at `observed_s`."""
@@ -127,10 +122,6 @@ class SampleClock:
         rate_hz = self._likeliest_rate()
         if rate_hz is None and wait:
             return None
-        if not (rate_hz or self._rate_hz):  # too few samples to time at all
-            self.lost_samples += sum(len(packet.rows) for packet in self._held)
-            self._held.clear()
-            return None
         self._rate_hz, self._count = rate_hz or self._rate_hz, 0
         offset_s = min(p.observed_s - s for s, p in zip(self._ends_s(), self._held, strict=True))
         self._timeline = ClockFollower(0.0, offset_s)
@@ -168,32 +159,21 @@ class SampleClock:
         return SampleRun(first_s, step_s, rows, self._rate_hz)
 
     def _likeliest_rate(self) -> float | None:
-        if len(self._rates_hz) == 1 and not self._any_rate:
+        if len(self._rates_hz) == 1:
             return self._rates_hz[0]
-        span_s = _ANY_RATE_SPAN_S if self._any_rate else _RATE_SPAN_S
         times_s = [packet.observed_s for packet in self._held]
         counts = list(accumulate(len(packet.rows) for packet in self._held))
         estimates_hz = [
             (counts[k] - counts[i]) / (times_s[k] - time_s)
             for i, time_s in enumerate(times_s)
-            if (k := bisect.bisect_left(times_s, time_s + span_s)) < len(times_s)
+            if (k := bisect.bisect_left(times_s, time_s + _RATE_SPAN_S)) < len(times_s)
         ]
         # A source with one packet a second must not be kept waiting for seven of them.
-        if len(estimates_hz) < (_RATE_ESTIMATES if times_s[-1] - times_s[0] < 2 * _ANY_RATE_SPAN_S else 2):
+        if len(estimates_hz) < (_RATE_ESTIMATES if times_s[-1] - times_s[0] < 3.0 else 2):
             return None
         usual_hz = statistics.median(estimates_hz)
-        if not self._any_rate:
-            return min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / usual_hz)))
-        hints_hz = (self._rate_hz, *self._rates_hz, *(hz for hz in _ROUND_RATES_HZ if abs(hz / usual_hz - 1) < 0.025))
-        return float(next((hz for hz in hints_hz if abs(hz / usual_hz - 1) < _SAME_RATE), f"{usual_hz:.3g}"))
+        return min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / usual_hz)))
 
 
 def _roughness(*parts: Rows) -> float:
     return float((np.diff(np.concatenate([np.asarray(part) for part in parts]), 2) ** 2).sum())
-
-
-def packet_bounds(stamps_s: Floats) -> list[int]:
-    """Where to cut stamped samples into packets: at each jump in the stamps, and at least every 0.1 s."""
-    steps_s = np.diff(stamps_s)
-    jumps = steps_s > max(0.02, 2.5 * np.median(steps_s)) if len(steps_s) else False
-    return [0, *(np.flatnonzero(jumps | (np.diff((stamps_s - stamps_s[0]) // 0.1) != 0)) + 1).tolist(), len(stamps_s)]

@@ -1,24 +1,27 @@
 """One signal on its way in: packets of samples become timed chunks."""
 
 import math
+import statistics
+from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from affectloop.devices.base import DeviceStatus
 from affectloop.devices.timing.sample_clock import Rows, SampleClock, SampleRun
-from affectloop.messages import Chunk, Floats
+from affectloop.devices.timing.stream_clock import StreamClock
+from affectloop.messages import Chunk
 
 _VISIBLE_GAP_S = 0.25
-_MISSED_INTERVAL_AFTER_S = 1.5
-_LARGEST_INTERVAL_S = 20.0  # so anything larger is in milliseconds
 
 
 class SignalTimer:
+    """Makes chunks, whose times always rise, of the samples that a clock has timed."""
+
     def __init__(
         self,
         signal: str,
-        clock: SampleClock,
+        clock: SampleClock | StreamClock,
         status: DeviceStatus,
         channels: Sequence[str] = (),
         to_host_s: Callable[[float], float] = float,
@@ -81,29 +84,27 @@ class SignalTimer:
         return Chunk(self._signal, times_s, np.asarray(rows), runs[0].rate_hz, self._channels)
 
 
-class IntervalTimer:
-    """Intervals between beats. Each is timed where the one before ended, unless it came too late for that."""
+class HeartRateTimer:
+    """Heart rates as a watch reports them: now and then, so each is timed when it came."""
 
     def __init__(self, status: DeviceStatus) -> None:
         self._status = status
-        self._last_s = -math.inf
+        self._last_s: float | None = None
+        self._steps_s: deque[float] = deque(maxlen=15)
 
     def push(self, observed_s: float, rows: Rows) -> list[Chunk]:
-        intervals_s = in_seconds(np.asarray(rows, dtype=float)[:, 0])
-        if not len(intervals_s := intervals_s[(intervals_s > 0.01) & (intervals_s < 3600)]):
-            return []
-        spare_s = observed_s - self._last_s - intervals_s.sum()
-        if spare_s > _MISSED_INTERVAL_AFTER_S:
-            self._last_s = observed_s - intervals_s.sum()
-        # If the strap's clock runs ahead of ours, the beats close up a little.
-        pace = max(0.5, min(1.0, 1 + spare_s / intervals_s.sum()))
-        times_s = self._last_s + pace * np.cumsum(intervals_s)
-        self._last_s, self._status.rates_hz["ibi"] = float(times_s[-1]), float(1 / intervals_s.mean())
-        return [Chunk("ibi", times_s, intervals_s, 0.0)]
+        """Several values in one packet are spread over the time since the packet before."""
+        rates_bpm = np.asarray(rows, dtype=float)[:, :1]
+        count = len(rates_bpm)
+        since_s = float(count) if self._last_s is None else max(observed_s - self._last_s, 0.001)
+        step_s = min(since_s / count, 1.0)
+        self._steps_s.append(since_s / count)
+        self._last_s = observed_s if self._last_s is None else self._last_s + since_s
+        self._status.rates_hz["hr"] = rate_hz = 1 / statistics.median(self._steps_s)
+        times_s = self._last_s - step_s * np.arange(count)[::-1]
+        # A watch sends 0 while it has no pulse. The nominal rate is kept round, so that it seldom changes.
+        return [Chunk("hr", times_s, np.where(rates_bpm > 0, rates_bpm, np.nan), 2.0 ** round(math.log2(rate_hz)))]
 
     def flush(self, before_s: float = math.inf) -> list[Chunk]:
+        """Nothing is ever held."""
         return []
-
-
-def in_seconds(intervals: Floats) -> Floats:
-    return np.where(intervals > _LARGEST_INTERVAL_S, intervals / 1000, intervals)

@@ -84,7 +84,7 @@ def test_a_slower_signal_may_leave_rows_empty_and_channels_are_put_in_order(tmp_
         ("time,ppg\n0,0,1,5\n", "semicolons"),
         ('time,ppg\n0,"1,234"\n1,"1,240"\n', "decimal comma or a thousands separator"),
         ("time,ppg,PPG\n0,1,2\n", "same name"),
-        ("time,eda (ohm)\n0,1\n", "not a known unit"),
+        ("time,eda (volts)\n0,1\n", "not a known unit"),
         ("time,ppg\n" + "1" * 200_000, "too long"),
         (b"XDF:\x01\x05junk", "no stream, or is damaged"),
         (b"PK\x03\x04ppg.npy", "damaged"),

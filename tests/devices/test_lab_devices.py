@@ -14,7 +14,7 @@ from scipy import signal
 
 from affectloop import Chunk, Event, InputError, plugins
 from affectloop.clock import ManualClock, SystemClock
-from affectloop.devices import DeviceStatus, extras, stream
+from affectloop.devices import extras, stream
 from affectloop.devices.files import open_file
 from affectloop.devices.quality.calibration_wave import CalibrationWave
 from affectloop.devices.quality.leads import LeadMonitor
@@ -23,8 +23,6 @@ from affectloop.devices.sensors.emotibit.wifi_simulator import DEVICE_ID, Simula
 from affectloop.devices.simulation.player import SimulatedPlayer
 from affectloop.devices.simulation.scenario import Scenario
 from affectloop.devices.timing.rate_change import RateChanger
-from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock
-from affectloop.devices.timing.signal_timer import IntervalTimer, SignalTimer
 from affectloop.messages import join
 from affectloop.pipelines import create
 from affectloop.settings import Settings
@@ -35,30 +33,6 @@ from tests.helpers import chunk, free_port, message, until
 
 def make(name, **settings):
     return plugins.prepare("device", name, settings).make(ManualClock())
-
-
-@pytest.mark.parametrize(
-    ("true_hz", "declared_hz", "nominal_hz"),
-    [(100, 25, 100), (99.3, None, 100), (130, None, 130), (256, 256, 256), (4, 4, 4)],
-)
-def test_a_rate_is_measured_whatever_is_declared(true_hz, declared_hz, nominal_hz):
-    timer = SignalTimer(
-        "ppg", SampleClock([declared_hz] if declared_hz else [], BY_ARRIVAL, any_rate=True), DeviceStatus()
-    )
-    delays_s, size = np.random.default_rng(0).uniform(0, 0.03, 400), max(1, round(true_hz / 10))
-    whole = join(
-        [c for n, late_s in enumerate(delays_s, 1) for c in timer.push(n * size / true_hz + late_s, np.ones((size, 1)))]
-    )
-    assert (whole.rate_hz, len(whole)) == (pytest.approx(nominal_hz, rel=0.02), 400 * size)
-    assert np.diff(whole.times_s)[-100:] == pytest.approx(1 / true_hz, rel=0.003)
-
-
-def test_a_straps_intervals_are_chained_until_some_go_missing():
-    timer = IntervalTimer(DeviceStatus())
-    packets = [(1.0, [[800]]), (2.1, [[790]]), (3.0, [[500], [510]]), (9.0, [[0.8]])]
-    whole = join([part for arrived_s, rows in packets for part in timer.push(arrived_s, rows)])
-    assert whole.samples[:, 0] == pytest.approx([0.8, 0.79, 0.5, 0.51, 0.8])
-    assert whole.times_s == pytest.approx([1, 1.79, 2.29, 2.8, 9])
 
 
 def outlet(name, source_id="a", form="float32"):

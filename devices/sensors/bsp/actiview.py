@@ -8,7 +8,6 @@ import numpy as np
 from affectloop.devices.base import Emit
 from affectloop.devices.simulation.scenario import Scenario, widened
 from affectloop.devices.stream import StreamDevice
-from affectloop.devices.timing.sample_clock import NOTHING_LOST
 from affectloop.errors import InputError
 from affectloop.messages import Floats
 from affectloop.network import udp
@@ -53,7 +52,7 @@ class Actiview(StreamDevice[ActiviewSettings]):
             reader, writer = await asyncio.open_connection(settings.host, settings.port, limit=_READ_BYTES)
         except OSError:
             raise InputError(self.advice) from None
-        timer, row_bytes = self.timer("bsp", settings.rate_hz, tolerance=NOTHING_LOST), 3 * settings.channel_count
+        timer, row_bytes = self.timer("bsp", settings.rate_hz, is_lossless=True), 3 * settings.channel_count
         pending, began_s, received = b"", None, 0
         try:
             while data := await reader.read(_READ_BYTES):

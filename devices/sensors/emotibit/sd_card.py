@@ -33,6 +33,10 @@ _log = logging.getLogger(__name__)
 
 
 class SdCardFile(SignalFile):
+    """Its lines go through the decoder that live packets do."""
+
+    format_name = "EmotiBit, raw"
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> bool:
         lines = [

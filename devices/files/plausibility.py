@@ -1,0 +1,140 @@
+"""Checks what a file's names and units suggest against its values."""
+
+import logging
+
+import numpy as np
+
+from affectloop.devices.signals import UNITS_OF, Unit
+from affectloop.errors import InputError
+from affectloop.messages import Chunk, Floats
+
+_SKIN_US = (0.04, 100.0)
+_HIGH_SKIN_US = 20.0
+_HEART_RATE_BPM = (25, 240)
+_INTERVAL_S = (0.22, 2.5)
+
+_log = logging.getLogger(__name__)
+
+
+class ImplausibleError(InputError):
+    """A column is not the signal that it was taken for. The file's other signals may still be used."""
+
+
+def looks_like_intervals(values: Floats) -> bool:
+    """Whether numbers with no name are intervals between beats, in seconds or milliseconds, and no waveform."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return False
+    intervals_s = values / 1000 if np.median(values) > 20 else values
+    if not (0.3 < np.median(intervals_s) < 2 and np.mean((intervals_s > 0.2) & (intervals_s < 3)) > 0.9):
+        return False
+    steps_s = np.diff(intervals_s)
+    if len(steps_s) < 20 or not steps_s.any():
+        return True
+    if np.abs(steps_s).mean() < 0.001:  # no heart is so steady
+        return False
+    # A waveform goes on the way it was going, and has steep edges. Only slow breathing makes intervals as smooth,
+    # and it moves them like a sine.
+    smoothness = step_correlation(intervals_s)
+    peakedness = np.mean(steps_s**4) / np.mean(steps_s**2) ** 2
+    return bool(smoothness < 0.45 or (smoothness < 0.8 and peakedness < 3.5 and abs(_skewness(steps_s)) < 0.7))
+
+
+def step_correlation(values: Floats) -> float:
+    """How much each step resembles the one before: near 1 for a curve that is sampled finely."""
+    steps = np.diff(values)
+    return float(steps[1:] @ steps[:-1] / (steps @ steps)) if steps.any() else 0.0
+
+
+def interval_unit(where: str, values: Floats, stated: Unit | None) -> Unit:
+    """The stated unit if it makes heartbeats of the values, and otherwise the one that does."""
+    values = values[np.isfinite(values) & (values > 0)]
+    if not len(values):
+        return stated or Unit()
+    usual = float(np.median(values))
+    if stated and _INTERVAL_S[0] < usual * stated.factor < _INTERVAL_S[1]:
+        return stated
+    for name in ("s", "ms", "us"):
+        unit = UNITS_OF["ibi"][name]
+        if _INTERVAL_S[0] < usual * unit.factor < _INTERVAL_S[1]:
+            if stated:
+                _log.warning(
+                    "%s is about %g, which does not fit its stated unit. It was read in %s.", where, usual, name
+                )
+            return unit
+    raise ImplausibleError(
+        f"{where} is about {usual:g}, which is no interval between beats in seconds or milliseconds. "
+        "If it is beats a minute, give it as --channel hr=NAME."
+    )
+
+
+def skin_unit(where: str, first: Chunk, stated: Unit | None, name: str) -> Unit:
+    """The unit of skin conductance, with a warning where the values speak against it."""
+    values = first.samples[:, 0][np.isfinite(first.samples[:, 0])]
+    if not len(values):
+        return stated or Unit()
+    usual, (lowest_us, highest_us) = float(np.median(values)), _SKIN_US
+    remedy = f'State its unit, as in --channel "eda={name} (kOhm)"'
+    if stated:
+        if not stated.is_inverse and lowest_us < usual < highest_us < usual * stated.factor / 10:
+            _log.warning("%s is about %g, far too much in its stated unit. It was read in µS.", where, usual)
+            return Unit()
+        return stated
+    if "resist" in where.rpartition(": ")[2].lower():
+        raise ImplausibleError(f"{where} is a resistance with no unit. {remedy}.")
+    if usual * 1e6 > lowest_us and values.max() * 1e6 < highest_us:
+        _log.warning("%s has no unit and is about %g, so it was read in siemens.", where, usual)
+        return UNITS_OF["eda"]["s"]
+    if usual > highest_us:
+        _log.warning(
+            "%s is about %g, too high for µS, so it gives no skin values. It may be a resistance or raw counts. %s.",
+            *(where, usual, remedy),
+        )
+    elif usual > _HIGH_SKIN_US and _falls_faster_than_it_rises(values, first.times_s):
+        _log.warning(
+            "%s was read in µS, but it is high (%.0f) and its responses point down, as a resistance's do. "
+            "If so, the skin values are wrong. %s.",
+            *(where, usual, remedy),
+        )
+    return Unit()
+
+
+def check_heart_rate(where: str, first: Chunk) -> None:
+    """Refuse a column called `hr` that is something else, as it is in HeartPy's examples."""
+    values = first.samples[:, 0][first.samples[:, 0] > 0]
+    if not len(values):
+        return
+    usual = float(np.median(values))
+    lag = round(first.rate_hz / 4)
+    is_wave = 1 < lag < len(values) and np.median(np.abs(values[lag:] - values[:-lag])) > 0.03 * usual
+    if is_wave or not _HEART_RATE_BPM[0] <= usual <= _HEART_RATE_BPM[1]:
+        other = "ppg" if first.rate_hz > 10 else "ibi"
+        raise ImplausibleError(
+            f"{where} is about {usual:g} at {first.rate_hz:.4g} Hz, and is no heart rate in beats a minute. "
+            f"Say what it is, as in --channel {other}=NAME."
+        )
+
+
+def check_emg(where: str, first: Chunk) -> None:
+    """Warn of EMG with no unit that cannot be in millivolts."""
+    steps = np.abs(np.diff(first.samples, axis=0))
+    steps = steps[steps > 0]
+    if len(steps) > 100 and not 1e-5 < (usual := float(np.median(steps))) < 1:
+        _log.warning(
+            "%s has no unit and was read in mV, but it moves by about %.2g a sample. State its unit, as in --channel "
+            '"emg=NAME (%s)".',
+            *(where, usual, "uV" if usual > 1 else "V"),
+        )
+
+
+def _falls_faster_than_it_rises(values: Floats, times_s: Floats) -> bool:
+    """Conductance rises in a second or two and recovers slowly."""
+    seconds = int(times_s[-1] - times_s[0])
+    if not 20 <= seconds <= len(values):
+        return False
+    return _skewness(np.diff([np.median(second) for second in np.array_split(values, seconds)])) < -0.5
+
+
+def _skewness(values: Floats) -> float:
+    centred = values - values.mean()
+    return float(np.mean(centred**3) / np.mean(centred**2) ** 1.5) if centred.any() else 0.0
