@@ -13,11 +13,12 @@ from affectloop.analysis.learning.training import evaluate, recipe_for
 FACES = {"window_s": 6, "baseline": "before", "baseline_s": 6}
 ARMS = {"window_s": 1, "hop_s": 1, "wavelet_level": 0}
 ALL_FEATURES_SVM = {"classifier": "svm", "reduction": "none"}
+CHOOSE = {"choose": True}
 RUNS = [
-    ("femg-mimicry", {"window_s": 6}, [{}, {"classifier": "lda", "logarithm": True}]),
-    ("femg-mimicry", FACES, [{}, {"classifier": "lda"}, {"classifier": "lda", "logarithm": True}]),
-    ("myo-forearm", {"window_s": 1, "hop_s": 1}, [{}, ALL_FEATURES_SVM]),
-    ("myo-forearm", ARMS, [ALL_FEATURES_SVM, {**ALL_FEATURES_SVM, "tries": 20}]),
+    ("femg-mimicry", {"window_s": 6}, [{}, {"classifier": "lda", "logarithm": True}, CHOOSE]),
+    ("femg-mimicry", FACES, [{}, {"classifier": "lda"}, {"classifier": "lda", "logarithm": True}, CHOOSE]),
+    ("myo-forearm", {"window_s": 1, "hop_s": 1}, [{}, ALL_FEATURES_SVM, CHOOSE]),
+    ("myo-forearm", ARMS, [ALL_FEATURES_SVM, {**ALL_FEATURES_SVM, "tries": 20}, CHOOSE]),
 ]
 
 

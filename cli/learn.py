@@ -33,6 +33,7 @@ Changes = Annotated[
     list[str] | None, typer.Option("--recipe", metavar="KEY=VALUE", help="Such as classifier=lda. May be repeated.")
 ]
 Folds = Annotated[int | None, typer.Option(min=2, metavar="N", help="Hold people out in N groups, not one by one.")]
+Only = Annotated[str | None, typer.Option(metavar="NAME", help="Learn only from this clip, phase or condition.")]
 Form = Annotated[Format, typer.Option("--format")]
 
 _log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ def train(
     targets: Targets = None,
     changes: Changes = None,
     folds: Folds = None,
+    only: Only = None,
     assignments: Assignments = None,
     rate_hz: Rate = None,
     choices: ChannelChoices = None,
@@ -62,7 +64,7 @@ def train(
     refuse_existing(out)
     with batch_runner(jobs, scheduler) as runner:
         job = TrainingJob(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, runner)
-        examples = job.read(files or [], labels, middle, rate_hz, channels_from(choices))
+        examples = job.read(files or [], labels, middle, rate_hz, channels_from(choices), only)
         scores = {name: job.score(examples, name, False, folds) for name in job.targets(examples, targets or [])}
         training.train(examples, job.recipe, scores).save(out)
         _log.info("Saved as %s. Use it with --model, or as `model` in the pipeline's settings.", out)
@@ -76,11 +78,13 @@ def evaluate(
         Path | None, typer.Option(metavar="FOLDER", help="Save pictures and tables in this new folder.")
     ] = None,
     layout: Annotated[Path | None, typer.Option(metavar="FILE", help="The leads' places, for torso maps.")] = None,
+    curve: Annotated[bool, typer.Option("--curve", help="Also score each number of features, from 1 to 60.")] = False,
     labels: Labels = None,
     middle: Middle = None,
     targets: Targets = None,
     changes: Changes = None,
     folds: Folds = None,
+    only: Only = None,
     assignments: Assignments = None,
     rate_hz: Rate = None,
     choices: ChannelChoices = None,
@@ -99,15 +103,19 @@ def evaluate(
         refuse_filled(plots)
     with batch_runner(jobs, scheduler) as runner:
         job = TrainingJob(pipeline, settings_from(assignments), settings_from(changes, "--recipe"), form, runner)
+        if curve and (job.recipe.reduction not in ("mrmr", "pca") or job.recipe.choose):
+            raise InputError("--curve varies `keep`, so it needs --recipe reduction=mrmr or pca, without choose.")
         places = read_layout(layout) if job.recipe.covariances else None
-        examples = job.read(files or [], labels, middle, rate_hz, channels_from(choices))
+        examples = job.read(files or [], labels, middle, rate_hz, channels_from(choices), only)
         results = [
             job.score(examples, target, paper, folds)
             for target in job.targets(examples, targets or [])
             for paper in ((False, True) if protocol == "paper" else (False,))
         ]
+        scored = dict.fromkeys(result["target"] for result in results)
+        curves = {target: job.curve(examples, target, folds) for target in scored if curve}
         if plots:
             from affectloop.analysis.learning.findings import save_findings
 
-            save_findings(plots, examples, job.recipe, results, places)
+            save_findings(plots, examples, job.recipe, results, places, curves)
             _log.info("The pictures and tables are in %s. `report --evaluation` takes that folder.", plots)

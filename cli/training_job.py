@@ -41,6 +41,7 @@ class TrainingJob:
         middle: float | None,
         rate_hz: float | None,
         channels: Channels,
+        only: str | None = None,
     ) -> Examples:
         files = files_in(files)  # each once: the same file twice would be scored on itself
         listed = read_labels(labels, files, middle) if labels else None
@@ -56,6 +57,7 @@ class TrainingJob:
                 rate_hz=rate_hz,
                 channels=channels,
                 runner=self._runner,
+                only=only,
             )
         if examples.simulated:
             _log.warning("Some of these signals are simulated, so the scores say nothing of real people.")
@@ -75,6 +77,13 @@ class TrainingJob:
         else:
             self._printer.print_record(result, _flat(result), titles=0)
         return result
+
+    def curve(self, examples: Examples, target: str, folds: int | None) -> list[dict[str, Any]]:
+        """Work out and print the score for each number of features."""
+        points = training.feature_curve(examples, self.recipe, target, folds)
+        for point in points:
+            self._printer.print_record(point, _flat(point), titles=1)
+        return points
 
     def _note_progress(self, share: float) -> None:
         self._share_done = share
@@ -98,6 +107,8 @@ def _lines(result: Mapping[str, Any]) -> list[str]:
         figures = f"{result[key]:.3f}   95 % interval {low:.3f} to {high:.3f}   chance {result[f'{key}_chance']:.3f}"
         lines.append(f"  {key.replace('_', ' '):<19}{figures}")
     lines += [f"  {key.replace('f1', 'F1'):<19}{result[key]:.3f}" for key in ("f1", "precision", "sensitivity")]
+    if result["p_value"] is not None:
+        lines.append(f"  {'p':<19}{result['p_value']:.3f}   {result['permutation']}")
     names = result["classes"]
     width = max(17, *map(len, names))
     for title, cells in [("true \\ predicted", names), *zip(names, result["confusion"], strict=True)]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from affectloop import plugins
 from affectloop.analysis.batch import BatchRunner, Result
-from affectloop.analysis.learning.labels import WHOLE_S, LabelledSpan, spans_of_ratings, trials_of
+from affectloop.analysis.learning.labels import WHOLE_S, LabelledSpan, spans_called, spans_of_ratings, trials_of
 from affectloop.analysis.readings import pipeline_for, run_file
 from affectloop.devices.files import SignalFile, open_file
 from affectloop.devices.files.base import Channels
@@ -72,19 +72,29 @@ def gather(
     rate_hz: float | None = None,
     channels: Channels | None = None,
     runner: BatchRunner | None = None,
+    only: str | None = None,
 ) -> Examples:
-    """From the spans that are `listed` for each file or, with no list, from the ratings that it holds."""
+    """From the spans that are `listed` for each file or, with no list, from the ratings that it holds.
+
+    With `only`, just from those within the clip, phase or condition of that name.
+    """
     if not runner:
         with BatchRunner(jobs=1).working() as own:
-            return gather(name, paths, settings, listed, middle, rate_hz=rate_hz, channels=channels, runner=own)
+            return gather(
+                name, paths, settings, listed, middle, rate_hz=rate_hz, channels=channels, runner=own, only=only
+            )
     kind, parts, values = learner_called(name), dict[Path, Result](), 0
     settings = _shared_settings(name, paths, settings)
-    calls = {path: (name, settings, listed[path] if listed else None, middle, rate_hz, channels) for path in paths}
+    calls = {
+        path: (name, settings, listed[path] if listed else None, middle, rate_hz, channels, only) for path in paths
+    }
     for path, part, _, _ in runner.each(_examples_in, calls):
         if part and part["spans"]:
             parts[path], values = part, values + part["features"].size
         if values > MOST_VALUES:
             raise InputError(f"Over the limit of {MOST_VALUES:,} feature values. Use fewer files, or a longer hop_s.")
+    if not parts and only:
+        raise InputError(f"No file has labels within a clip, phase or condition called '{only}'. Check --only.")
     if not parts:
         raise InputError("No file has labels. Record ratings with a protocol or a game, or give a table with --labels.")
     inputs = {path: Input(**part["input"]) for path, part in parts.items() if part["input"]}
@@ -136,6 +146,7 @@ def _examples_in(
     middle: float | None,
     rate_hz: float | None,
     channels: Channels | None,
+    only: str | None,
 ) -> Result:
     file, targets = open_file(path, rate_hz, channels), learner_called(name).targets
     spans = _rated_spans(file, middle) if listed is None else listed
@@ -145,12 +156,21 @@ def _examples_in(
     pipeline = pipeline_for(file, name, settings, None, False)
     assert isinstance(pipeline, Learner)
     origin_s = 0.0 if listed is None else file.origin_s
-    whole = _whole(file, pipeline, origin_s) if any(span[:2] == WHOLE_S for span in spans) else []
+    phases = [p._replace(start_s=p.start_s + file.origin_s, end_s=p.end_s + file.origin_s) for p in file.phases if only]
+    within = spans_called(only, file.events() if file.setup else (), phases) if only else []
+    whole = []
+    if any(span[:2] == WHOLE_S for span in spans):
+        whole = within if only and not file.setup else _whole(file, pipeline, origin_s)
     spans = [
         LabelledSpan(*times_s, s.labels, s.person or file.person or path.stem)
         for s in spans
         for times_s in (whole if s[:2] == WHOLE_S else [(s.start_s + origin_s, s.end_s + origin_s)])
     ]
+    if only:
+        spans = [s for s in spans if any(start_s <= (s.start_s + s.end_s) / 2 < end_s for start_s, end_s in within)]
+        if not spans:
+            _log.warning("%s: has no label within '%s', and is left out.", path, only)
+            return {"spans": []}
     spans.sort(key=lambda span: span[:2])
     rows = _rows_of(file, pipeline, spans, reasons := Counter[str]())
     return {

@@ -22,9 +22,11 @@ def save_findings(
     recipe: Recipe,
     results: Sequence[Mapping[str, Any]],
     layout: Sequence[Place] | None,
+    curves: Mapping[str, Sequence[Mapping[str, Any]]],
 ) -> None:
+    """Write the figures, the tables and `evaluation.json`, which a report can take in."""
     insights = {target: insight(examples, recipe, target) for target in dict.fromkeys(own["target"] for own in results)}
-    figures = figures_of(examples, results, layout, insights)
+    figures = figures_of(examples, results, layout, insights, curves)
     for name, figure in figures.items():
         save(figure, folder / name)
     for target, found in insights.items():
@@ -33,5 +35,11 @@ def save_findings(
             lines = [*[NOT_A_DIAGNOSIS] * (target == "risk"), *found["xcsr"]["rules"]]
             write_new(folder / f"{target}-rules.txt", "".join(f"{line}\n" for line in lines))
     made_by = {"pipeline": examples.pipeline.name, "settings": dict(examples.settings), "recipe": recipe.model_dump()}
-    content = {"simulated": examples.simulated, "results": results, "insights": insights, "figures": list(figures)}
+    content = {
+        "simulated": examples.simulated,
+        "results": results,
+        "insights": insights,
+        "curves": curves,
+        "figures": list(figures),
+    }
     write_new(folder / "evaluation.json", to_json({"format_version": 1, **made_by, **content}))

@@ -20,6 +20,7 @@ from affectloop.messages import Floats
 from affectloop.pipelines.learned.steps import Indices, ModelStep, run
 
 _INNER_FOLDS = 3
+_CHOSEN = {"classifier", "reduction", "logarithm", "tangent"}
 _MOST_ROWS_TO_TUNE, _ROWS_AT_ONCE = 4000, 500
 
 
@@ -64,19 +65,55 @@ def fit(
     classes, numbers = np.unique(examples.labels[target][rows], return_inverse=True)
     if len(classes) < 2:
         return Fitted(classes, [], recipe.history, {})
+    if recipe.choose:
+        best = _best_candidate(examples, recipe, target, rows)
+        fitted = fit(examples, best, target, rows, share_grid=share_grid)
+        return fitted._replace(tuned=best.model_dump(include=_CHOSEN) | fitted.tuned)
     front = front or fit_front(examples, recipe, target, rows)
     needed, places = np.unique(wanted := _with_history(rows, recipe.history), return_inverse=True)
     features = front.transform(examples.features[needed])[places.reshape(wanted.shape)]
     back = recipe.back(len(rows), len(classes), float(features.var(axis=0).sum()))
-    people = examples.person[rows]
-    groups = people if len(set(people)) >= _INNER_FOLDS else examples.trial[rows]
-    tuned = _tune(back, recipe, features, numbers, groups, share_grid)
+    tuned = _tune(back, recipe, features, numbers, _inner_groups(examples, rows), share_grid)
     back.set_params(**tuned).fit(features, numbers, *([examples.trial[rows]] if recipe.history > 1 else []))
     return Fitted(classes, [*freeze(front), *freeze(back, features, numbers)], recipe.history, tuned)
 
 
 def _with_history(rows: Indices, history: int) -> Indices:
     return rows if history == 1 else rows[:, np.newaxis] + np.arange(1 - history, 1)
+
+
+def _inner_groups(examples: Examples, rows: Indices) -> NDArray[Any]:
+    people = examples.person[rows]
+    return people if len(set(people)) >= _INNER_FOLDS else examples.trial[rows]
+
+
+def _inner_folds(classes: NDArray[Any], groups: NDArray[Any]) -> list[tuple[Indices, Indices]]:
+    """None where a class has too few groups to hold one out."""
+    count = min(_INNER_FOLDS, *(len(set(groups[classes == name])) for name in set(classes)))
+    if count < 2:
+        return []
+    splits = StratifiedGroupKFold(count).split(classes, classes, groups)
+    return [(taught, held) for taught, held in splits if len(held) and len(set(classes[taught])) > 1]
+
+
+def _best_candidate(examples: Examples, recipe: Recipe, target: str, rows: Indices) -> Recipe:
+    """Judged untuned, on inner folds that hold out people or trials too. A tie goes to the recipe as it was given."""
+    rows = rows[:: -(-len(rows) // _MOST_ROWS_TO_TUNE)]
+    classes, candidates = examples.labels[target][rows], recipe.candidates()
+    folds = _inner_folds(classes, _inner_groups(examples, rows))
+    if not folds:
+        return candidates[0]
+    true = np.concatenate([classes[held] for _, held in folds])
+
+    def score(candidate: Recipe) -> float:
+        untuned = candidate.model_copy(update={"tries": 0})
+        said = [
+            fit(examples, untuned, target, rows[taught]).predict(examples.features, rows[held])
+            for taught, held in folds
+        ]
+        return float(balanced_accuracy_score(true, np.concatenate(said)))
+
+    return max(candidates, key=score)
 
 
 def _tune(
@@ -87,10 +124,7 @@ def _tune(
         return {}
     every = -(-len(features) // _MOST_ROWS_TO_TUNE)
     features, numbers, groups = features[::every], numbers[::every], groups[::every]
-    if (count := min(_INNER_FOLDS, *(len(set(groups[numbers == number])) for number in set(numbers)))) < 2:
-        return {}
-    splits = StratifiedGroupKFold(count).split(features, numbers, groups)
-    if not (folds := [(taught, held) for taught, held in splits if len(held) and len(set(numbers[taught])) > 1]):
+    if not (folds := _inner_folds(numbers, groups)):
         return {}
     fewest = min(len(taught) for taught, _ in folds)
     points = [point for point in ParameterGrid(GRIDS[recipe.classifier]) if point.get("n_neighbors", 1) <= fewest]

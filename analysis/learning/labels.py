@@ -2,9 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
 from typing import NamedTuple
 
+from affectloop.devices.files.base import Phase
 from affectloop.errors import InputError
 from affectloop.messages import Event
 from affectloop.pipelines.affect import AXES, QUADRANTS
@@ -54,6 +56,19 @@ def trials_of(events: Iterable[Event], kind: str = "trial") -> list[tuple[float,
     """The spans that were both begun and ended."""
     marks = [event for event in events if event.kind == kind]
     return [(a.time_s, b.time_s) for a, b in itertools.pairwise(marks) if a.data["active"] and not b.data["active"]]
+
+
+def spans_called(name: str, events: Sequence[Event], phases: Iterable[Phase]) -> list[tuple[float, float]]:
+    """When the clip, phase or condition of that name was running. A clip may be named without its suffix."""
+    wanted = name.casefold()
+    spans = [(phase.start_s, phase.end_s) for phase in phases if phase.name.casefold() == wanted]
+    for kind in ("protocol/phase", "study/condition"):
+        marks = [event for event in events if event.kind == kind]
+        for mark, end_s in zip(marks, [*(later.time_s for later in marks[1:]), math.inf], strict=False):
+            clip = mark.data.get("clip", "")
+            if wanted in (str(own).casefold() for own in (mark.data["name"], clip, PurePath(clip).stem)):
+                spans.append((mark.time_s, end_s))
+    return spans
 
 
 def side_of(value: float, middle: float) -> str:

@@ -25,11 +25,14 @@ def figures_of(
     results: Sequence[Mapping[str, Any]],
     layout: Sequence[Place] | None,
     insights: Mapping[str, Any],
+    curves: Mapping[str, Sequence[Mapping[str, Any]]] | None = None,
 ) -> dict[str, Figure]:
     """With a layout, the features are covariances."""
     figures = {}
     for target, own in itertools.groupby(results, lambda result: str(result["target"])):
         figures[f"{target}-confusion"] = confusion(list(own))
+        if curves and target in curves:
+            figures[f"{target}-curve"] = feature_curve(curves[target])
         if "xcsr" in insights[target]:
             figures[f"{target}-xcsr"] = xcsr_curve_and_rates(insights[target]["xcsr"])
         if layout and len(set(examples.labels[target]) - {""}) == 2:
@@ -58,6 +61,20 @@ def confusion(results: Sequence[Mapping[str, Any]]) -> Figure:
         axes.set(xlabel="Predicted", ylabel="True")
         scores = f"balanced accuracy {result['balanced_accuracy']:.2f}, chance {result['balanced_accuracy_chance']:.2f}"
         axes.set_title(f"{result['target']}, {result['protocol']}\n{scores}", size="medium")
+    return figure
+
+
+def feature_curve(points: Sequence[Mapping[str, Any]]) -> Figure:
+    figure = Figure((6.5, 4), layout="constrained")
+    axes = figure.subplots()
+    counts = [point["features"] for point in points]
+    lows, highs = zip(*(point["balanced_accuracy_interval"] for point in points), strict=True)
+    axes.fill_between(counts, lows, highs, alpha=0.2, label="95 % interval")
+    axes.plot(counts, [point["balanced_accuracy"] for point in points], "o-")
+    axes.axhline(points[0]["balanced_accuracy_chance"], c="0.4", ls="--", lw=1, label="chance")
+    axes.set(xlabel="Features or components kept", ylabel="Balanced accuracy, held out", ylim=(0, 1.02))
+    axes.set_title(points[0]["target"], size="medium")
+    axes.legend(loc="lower right", frameon=False)
     return figure
 
 

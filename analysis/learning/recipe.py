@@ -53,6 +53,7 @@ class Recipe(Settings):
     covariances: bool = False  # whether the features are a covariance's upper triangle
     neighbours: int = Field(4, ge=1)
     tries: int = Field(0, ge=0)  # how many points of the classifier's grid to try, drawn at random
+    choose: bool = False  # take the best of `candidates`, judged on the rows that are learned from
     seed: int = Field(0, ge=0, lt=2**32)
 
     @model_validator(mode="after")
@@ -67,7 +68,21 @@ class Recipe(Settings):
             raise ValueError("anova goes with the reductions none, mrmr and backward")
         if self.classifier == "lstm" and self.reduction == "backward":
             raise ValueError("the backward search is for fisher; use reduction=leads")
+        if self.choose and self.classifier == "lstm":
+            raise ValueError("choose compares recipes on single rows, and lstm takes ten; leave one out")
         return self
+
+    def candidates(self) -> list["Recipe"]:
+        """This recipe, and a linear and a curved classifier on all the features, plain and as logarithms."""
+        own = self.model_copy(update={"choose": False})
+        # Covariances are too many to take all, and their logarithm is the tangent space.
+        reduction, scale = ("pca", "tangent") if self.covariances else ("none", "logarithm")
+        others = [
+            own.model_copy(update={"classifier": classifier, "reduction": reduction, "anova": None, scale: is_scaled})
+            for classifier in ("lda", "svm")
+            for is_scaled in (False, True)
+        ]
+        return list(dict.fromkeys([own, *others]))
 
     @property
     def history(self) -> int:

@@ -3,13 +3,14 @@
 import logging
 import platform
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
 import joblib
 import numpy as np
 
-from affectloop.analysis.learning import splits
+from affectloop.analysis.learning import permutation, splits
 from affectloop.analysis.learning.examples import Examples
 from affectloop.analysis.learning.fitting import fit, fit_front, quietly
 from affectloop.analysis.learning.recipe import Recipe
@@ -17,11 +18,13 @@ from affectloop.analysis.learning.scores import doubt_of, scores_of
 from affectloop.errors import InputError, suggest
 from affectloop.pipelines.learned.learner import Learner
 from affectloop.pipelines.learned.model import Model, ModelCard, Target
-from affectloop.pipelines.learned.steps import ModelStep
+from affectloop.pipelines.learned.steps import Indices, ModelStep
 from affectloop.selfreport.questionnaires import NOT_A_DIAGNOSIS
 from affectloop.settings import parse
 
 _LEAST_TRIALS = 2  # of each class
+_CURVE_COUNTS = (1, 2, 3, 5, 8, 12, 20, 30, 40, 50, 60)
+_CURVE_SCORES = ("balanced_accuracy", "balanced_accuracy_interval", "balanced_accuracy_chance")
 
 _log = logging.getLogger(__name__)
 
@@ -67,9 +70,62 @@ def evaluate(
     rows = examples.rows_for(target, recipe.history)
     with quietly():
         if paper:
+            recipe = recipe.model_copy(update={"choose": False})
             split = splits.PAPERS[examples.pipeline.paper_split](examples, target, rows, recipe.seed)
         else:
             split = splits.held_out(examples, target, rows, folds)
+    scored, said = _predictions(examples, recipe, target, split, on_progress)
+    true, people, trials = examples.labels[target][scored], examples.person[scored], examples.trial[scored]
+    result = {
+        "target": target,
+        "protocol": "paper" if paper else "held-out",
+        "split": split.description,
+        "people": len(set(people)),
+        "trials": len(set(trials)),
+        "beats_chance": False,  # the paper's splits can show no such thing
+        "p_value": None,
+        "permutation": None,
+        **_scores(true, said, people, trials),
+        **({"note": NOT_A_DIAGNOSIS} if target == "risk" else {}),
+    }
+    if paper:
+        return result
+
+    def predict(shuffled: permutation.Labels) -> permutation.Labels:
+        labels = examples.labels[target].copy()
+        labels[scored] = shuffled
+        other = replace(examples, labels={**examples.labels, target: labels})
+        with quietly():
+            own_split = splits.held_out(other, target, rows, folds)
+        held, said_of_held = _predictions(other, recipe, target, own_split, on_progress)
+        labels = labels.copy()
+        labels[held] = said_of_held
+        return labels[scored]
+
+    test = permutation.permutation_test(true, said, people, trials, predict, recipe.seed)
+    result |= {"p_value": round(test.p_value, 4), "permutation": test.method}
+    return result | {"beats_chance": not doubt_of(result)}
+
+
+def feature_curve(examples: Examples, recipe: Recipe, target: str, folds: int | None = None) -> list[dict[str, Any]]:
+    """The held-out score for each number of features or components that is kept, as Wu et al. plot it."""
+    rows = examples.rows_for(target, recipe.history)
+    with quietly():
+        split = splits.held_out(examples, target, rows, folds)
+    points = []
+    for keep in (count for count in _CURVE_COUNTS if count <= examples.features.shape[1]):
+        scored, said = _predictions(examples, recipe.model_copy(update={"keep": keep}), target, split, lambda _: None)
+        scores = _scores(examples.labels[target][scored], said, examples.person[scored], examples.trial[scored])
+        points.append({"target": target, "features": keep, **{key: scores[key] for key in _CURVE_SCORES}})
+    return points
+
+
+def _predictions(
+    examples: Examples, recipe: Recipe, target: str, split: splits.Split, on_progress: Callable[[float], None]
+) -> tuple[Indices, permutation.Labels]:
+    """The rows that are scored, and what was said of each."""
+    with quietly():
+        rows = examples.rows_for(target, recipe.history)
         front = fit_front(examples, recipe, target, rows) if split.selects_on_all else None
 
         def predict(taught: Any, held: Any) -> Any:
@@ -80,22 +136,16 @@ def evaluate(
         for part in parallel(joblib.delayed(predict)(*fold) for fold in split.folds):
             said.append(part)
             on_progress(len(said) / len(split.folds))
-    scored = np.concatenate([held for _, held in split.folds])
-    people, trials = examples.person[scored], examples.trial[scored]
+    return np.concatenate([held for _, held in split.folds]), np.concatenate(said)
+
+
+def _scores(
+    true: permutation.Labels, said: permutation.Labels, people: permutation.Labels, trials: Indices
+) -> dict[str, Any]:
+    if permutation.labels_are_personal(true, people):
+        return scores_of(true, said, people, one_label_a_group=True)
     # Drawing from a handful of people would give far too narrow an interval.
-    scores = scores_of(
-        examples.labels[target][scored], np.concatenate(said), people if len(set(people)) >= 5 else trials
-    )
-    counts = {"people": len(set(people)), "trials": len(set(trials))}
-    return {
-        "target": target,
-        "protocol": "paper" if paper else "held-out",
-        "split": split.description,
-        **counts,
-        "beats_chance": not doubt_of(scores | counts),
-        **scores,
-        **({"note": NOT_A_DIAGNOSIS} if target == "risk" else {}),
-    }
+    return scores_of(true, said, people if len(set(people)) >= 5 else trials)
 
 
 def train(examples: Examples, recipe: Recipe, scores: Mapping[str, dict[str, Any] | None]) -> Model:

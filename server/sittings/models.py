@@ -166,6 +166,8 @@ class Models:
             files = await asyncio.to_thread(self._recordings, pipeline, participant)
             out = free_path(self._config.models_dir, f"{participant}_{pipeline}", ".npz")
             options = [f"--set={key}={json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()]
+            if pipeline == "emg":  # the paper's own recipe is not the best on the recordings that we could try
+                options.append("--recipe=choose=true")
             await run_command("train", out, f"--pipeline={pipeline}", *options, *map(str, files))
         except (InputError, OSError) as error:
             self.problem = str(error)
