@@ -10,7 +10,7 @@ from affectloop.pipelines.boredom import conventional
 from affectloop.pipelines.boredom.conventional import RATE_HZ
 from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.dsp.beats import Rows, measure
-from affectloop.pipelines.dsp.resample import Resampler
+from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.dsp.spectrum import band_powers
 from affectloop.pipelines.heart.sources import BeatSource
@@ -19,7 +19,9 @@ from affectloop.pipelines.windowed import SKEW_S
 
 LAG_S = SKEW_S + 1.5  # the newest signal that is sure to have arrived and passed the filters
 SPECTRUM_S, _LEAST_SPECTRUM_S = 120.0, 40.0
-_CUTOFF_HZ, _REACH_S, _BRIDGE_S, _LOWEST_RATE_HZ = 1.5, 0.6, 0.3, 3.0
+_CUTOFF_HZ, _REACH_S, _BRIDGE_S = 1.5, 0.6, 0.3
+LOWEST_SKIN_RATE_HZ = 1.9  # a nominal 2 Hz may measure a little less
+_DENSE_RATE_HZ = 3.9
 _SURVEY_EVERY_S, _SURVEY_S = 5.0, 25.0
 _LEAST_SHARE = 0.5
 
@@ -56,7 +58,10 @@ class BodySignals:
     def __init__(self, heart: BeatSource, start_s: float, baseline_s: float) -> None:
         self.heart, self._baseline_s = heart, baseline_s
         self.interval_range = self.skin_range = self.pnn50_range = Range()
-        self._skin_us, self._resampler = SampleBuffer(), Resampler(RATE_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
+        self.skin_rate_hz: float | None = None
+        self._skin_us = SampleBuffer()
+        self._resampler = Resampler(RATE_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
+        self._last_skin = (math.nan, math.nan)
         self._began_s = self._surveyed_s = start_s
         self.restart(start_s)
 
@@ -65,8 +70,32 @@ class BodySignals:
         self._baseline_from_s = time_s
 
     def feed_skin(self, chunk: Chunk) -> None:
-        if chunk.rate_hz >= _LOWEST_RATE_HZ:
-            self._skin_us.extend(*self._resampler.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz))
+        self.skin_rate_hz = chunk.rate_hz
+        if chunk.rate_hz < LOWEST_SKIN_RATE_HZ:
+            return
+        times_s, values_us, rate_hz = chunk.times_s, chunk.samples[:, 0], chunk.rate_hz
+        if rate_hz < _DENSE_RATE_HZ:
+            times_s, values_us = self._with_midpoints(times_s, values_us, rate_hz)
+            rate_hz *= 2
+        self._skin_us.extend(*self._resampler.push(times_s, values_us, rate_hz))
+
+    def _with_midpoints(self, times_s: Floats, values_us: Floats, rate_hz: float) -> tuple[Floats, Floats]:
+        """The filter is too short to span the steps of a slow sensor. No point is put into a gap."""
+        earlier_s, earlier_us = (
+            np.append(self._last_skin[0], times_s[:-1]),
+            np.append(self._last_skin[1], values_us[:-1]),
+        )
+        self._last_skin = (float(times_s[-1]), float(values_us[-1]))
+        follows = (times_s - earlier_s) * rate_hz <= GAP_PERIODS
+        before = np.flatnonzero(follows)
+        middles_s, middles_us = (earlier_s + times_s)[follows] / 2, (earlier_us + values_us)[follows] / 2
+        return np.insert(times_s, before, middles_s), np.insert(values_us, before, middles_us)
+
+    def skin_as_given(self, start_s: float, end_s: float) -> float:
+        """The median, worn or not; NaN if nothing came."""
+        values = self._skin_us.between(start_s, end_s)[1]
+        values = values[np.isfinite(values)]
+        return float(np.median(values)) if len(values) else math.nan
 
     def beats(self, start_s: float, end_s: float) -> Rows:
         """With a beat to spare at either end, so that the intervals cover the span."""

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from affectloop.messages import Chunk, Event, Floats, Reading, Value
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.boredom import conventional, moments
-from affectloop.pipelines.boredom.body import LAG_S, BodySignals, intervals_of
+from affectloop.pipelines.boredom.body import LAG_S, LOWEST_SKIN_RATE_HZ, BodySignals, intervals_of
 from affectloop.pipelines.boredom.conventional import PART_S, RATE_HZ
 from affectloop.pipelines.dsp.beats import Rows, measure
 from affectloop.pipelines.heart.sources import HEART_SIGNALS, beat_sources
@@ -144,9 +144,11 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         if skin_share >= _LEAST_SKIN_SHARE:
             responses = conventional.skin_responses(skin_us[: conventional.RESPONSES_S * RATE_HZ])
             values |= {"skin_conductance_us": round(float(np.nanmean(skin_us)), 4), "skin_responses": len(responses)}
-        reason = (
-            body.heart.reword(heart.reason) if heart.reason else NO_SKIN if skin_share < _LEAST_SKIN_SHARE else None
-        )
+        reason = None
+        if heart.reason:
+            reason = body.heart.reword(heart.reason)
+        elif skin_share < _LEAST_SKIN_SHARE:
+            reason = _why_no_skin(body, *span_s)
         is_wanted = bool(self.model or self.on_features)
         reason = reason or (NO_BASELINE if is_wanted and body.baseline is None else None)
         found = self._features(body, beats, skin_us, *span_s) if is_wanted and not reason else None
@@ -179,6 +181,18 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         return np.concatenate(
             [_conventional(body, beats, skin_us, start_s, end_s, scale_us) if has_conventional else [], *parts]
         )
+
+
+def _why_no_skin(body: BodySignals, start_s: float, end_s: float) -> str:
+    if body.skin_rate_hz and body.skin_rate_hz < LOWEST_SKIN_RATE_HZ:
+        return f"Skin conductance comes at {body.skin_rate_hz:.2g} Hz, and boredom needs 2 Hz. Raise the sensor's rate."
+    level = body.skin_as_given(start_s, end_s)
+    if level > 100 or 0 < level < 0.001:
+        return (
+            f"Skin conductance reads {level:.2g}, outside 0.04 to 100 µS. "
+            "Check that the electrodes do not touch, and its unit: it may be kΩ, siemens or raw counts."
+        )
+    return NO_SKIN
 
 
 def _conventional(

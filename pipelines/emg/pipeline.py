@@ -1,6 +1,7 @@
 """The `emg` pipeline: valence and arousal from facial muscles, by a model or by a heuristic."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -27,7 +28,12 @@ RATES_HZ = (50, 20_000)
 MOST_VALUES = 10_000_000  # held for one window and its baseline
 _LEAST_GOOD_SHARE = 0.5
 _LEAST_POINTS = 4
-_MUSCLES = ("zyg", "corr")  # the one that smiles and the one that frowns
+# The muscle that smiles and the one that frowns, by name or by their usual abbreviations.
+_MUSCLES = tuple(
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (r"zyg|(?<![a-z])zm(?![a-z])", r"corr|(?<![a-z])(cor|cs)(?![a-z])")
+)
+_PLAUSIBLE_MV = (1e-4, 1.0)  # of a face's resting level
 
 
 class EmgSettings(WindowSettings, LearnerSettings):
@@ -95,7 +101,7 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         stretch = self._judge(start_s, end_s, usual)
         shares = np.where(np.isnan(usual.level), 0.0, stretch.good_share)
         good = shares >= _LEAST_GOOD_SHARE
-        sides = [[at for at, name in enumerate(self._names) if part in name.lower()] for part in _MUSCLES]
+        sides = [[at for at, name in enumerate(self._names) if muscle.search(name)] for muscle in _MUSCLES]
         # A model needs every channel. The heuristic needs one of each of its muscles.
         needed = [[at] for at in range(len(good))] if self.model else sides if all(sides) else [list(range(len(good)))]
         lost = [at for group in needed if not good[group].any() for at in group]
@@ -122,7 +128,7 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
             buffer.drop_before(before_s - contact.LOOKS_BACK_S)
 
     def what_a_heuristic_lacks(self, no_valence: bool, no_arousal: bool) -> str | None:
-        if no_valence and not all(any(part in name.lower() for name in self._names) for part in _MUSCLES):
+        if no_valence and not all(any(map(muscle.search, self._names)) for muscle in _MUSCLES):
             return "For valence, name a zygomaticus and a corrugator channel with `muscles`, or train a model."
         if no_arousal and not self.arousal.heard:
             return "For arousal, add a heart or skin sensor, or train a model."
@@ -186,4 +192,7 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         remedy = (
             "Check the electrodes, then take the baseline again" if "baseline" in faults else "Check the electrodes"
         )
+        level_mv = float(np.median(stretch.level))
+        if level_mv > 0 and not _PLAUSIBLE_MV[0] <= level_mv <= _PLAUSIBLE_MV[1]:
+            remedy += f", and the unit: it reads {level_mv:.2g} mV, which may be µV, V or raw counts"
         return f"EMG: {faults}{', and more' * (len(bad) > 3)}. {remedy}."
