@@ -13,9 +13,12 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from affectloop.analysis.study import study_tables
 from affectloop.analysis.study.digest import Request
+from affectloop.analysis.study.planned import RecordedStudy, studies_in
 from affectloop.analysis.study.recorded_sitting import STATES, RecordedSitting, by_person
-from affectloop.analysis.study.tidy import cells_of, chunks_in, column_names, event_cells
+from affectloop.analysis.study.study_tables import Row
+from affectloop.analysis.study.tidy import cells_of, chunks_in, column_names, condition_cells, event_cells
 from affectloop.fileio.text import as_cell
 from affectloop.messages import UNITS, Chunk
 from affectloop.pipelines.dsp.resample import GAP_PERIODS
@@ -26,6 +29,18 @@ _EVENT_COLUMNS = {
     "text": "A marker's text, or the name of a phase, state or rule.",
     "value": "A level, points, a rating, an interval in seconds, or 1 and 0 for a beginning and an end.",
     "data": "The whole event, as JSON.",
+}
+_PLAN_COLUMNS = {
+    "condition": "The condition of the study plan that was running.",
+    "position": "That condition's place in the participant's order, from 1.",
+}
+_PARTICIPANT_COLUMNS = {
+    "simulated": "Whether any of the signals are simulated.",
+    "study": "The name of the study plan.",
+    "place": "The row of the plan's list of orders. A replacement has the place of whom they replace.",
+    "order": "The conditions, in the order planned.",
+    "complete": "Whether every condition was finished.",
+    "excluded": "Why the participant was excluded.",
 }
 
 
@@ -93,9 +108,9 @@ class _Series:
 
 
 def write_events(stem: Path, sitting: RecordedSitting, intervals: Iterable[Sequence[float]]) -> None:
-    own = sitting.annotation
-    rows: list[list[Any]] = [
-        *([e.time_s, 0, e.kind, *event_cells(e).values()] for e in sitting.events),
+    """Under a plan, each row also names its condition and that condition's position."""
+    spans: list[list[Any]] = [
+        *([own.start_s, own.end_s - own.start_s, "condition", own.name, None, None] for own in sitting.conditions),
         *([p.start_s, p.end_s - p.start_s, "phase", p.name, p.rating, None] for p in sitting.phases),
         *(
             [start_s, end_s - start_s, name, state, None, None]
@@ -104,16 +119,17 @@ def write_events(stem: Path, sitting: RecordedSitting, intervals: Iterable[Seque
             for state, start_s, end_s in sitting.spans(name)
         ),
         *([end_s - ibi_s, ibi_s, "interval", None, ibi_s, None] for end_s, ibi_s in intervals),
-        *(
-            [own.offset_s + at, 0, "annotation", None, value, None]
-            for at, value in enumerate(own.values if own else ())
-            if own
-        ),
+        *([time_s, 0, "annotation", None, value, None] for time_s, value in sitting.annotated_points),
     ]
-    _write_tsv(
-        stem.with_name(f"{stem.name}_events.tsv"),
-        [["onset", "duration", *_EVENT_COLUMNS], *sorted(rows, key=lambda row: row[0])],
-    )
+    rows: list[list[Any]] = [[e.time_s, 0, e.kind, *event_cells(e).values()] for e in sitting.events]
+    rows += spans
+    columns = ["onset", "duration", *_EVENT_COLUMNS]
+    if sitting.enrolled:
+        columns += _PLAN_COLUMNS
+        conditions = [*sitting.event_conditions, *(sitting.condition_at(row[0] + row[1] / 2) for row in spans)]
+        for row, condition in zip(rows, conditions, strict=True):
+            row.extend(condition_cells(condition).values())
+    _write_tsv(stem.with_name(f"{stem.name}_events.tsv"), [columns, *sorted(rows, key=lambda row: row[0])])
 
 
 def write_description(folder: Path, name: str, stems: Mapping[RecordedSitting, Path]) -> None:
@@ -122,21 +138,61 @@ def write_description(folder: Path, name: str, stems: Mapping[RecordedSitting, P
         folder / "dataset_description.json",
         {"Name": name, "BIDSVersion": "1.10.0", "DatasetType": "raw", "GeneratedBy": made_by},
     )
-    _write_json(
-        folder / "task-game_events.json", {**{key: {"Description": text} for key, text in _EVENT_COLUMNS.items()}}
-    )
-    people = {
-        stem.parts[0]: any(s.simulated for s, own in stems.items() if own.parts[0] == stem.parts[0])
-        for stem in stems.values()
-    }
-    _write_tsv(folder / "participants.tsv", [["participant_id", "simulated"], *people.items()])
-    _write_json(
-        folder / "participants.json", {"simulated": {"Description": "Whether any of the signals are simulated."}}
-    )
+    studies = studies_in(list(stems))
+    columns = _EVENT_COLUMNS | _PLAN_COLUMNS if studies else _EVENT_COLUMNS
+    _write_json(folder / "task-game_events.json", {key: {"Description": text} for key, text in columns.items()})
+    labels = {sitting.person.casefold(): stem.parts[0] for sitting, stem in stems.items()}
+    _write_participants(folder, list(stems), studies, labels)
+    if studies:
+        _write_study_tables(folder / "derivatives" / "affectloop", studies, labels, made_by)
     sources = "".join(f"{stem.name}: {sitting.name}\n" for sitting, stem in stems.items())
     (folder / "README").write_text(
         f"Exported by affectloop. Times count from each run's first sample.\n\n{sources}", "utf-8"
     )
+
+
+def _write_participants(
+    folder: Path, sittings: Sequence[RecordedSitting], studies: Sequence[RecordedStudy], labels: Mapping[str, str]
+) -> None:
+    rows: dict[str, Row] = {}
+    for person, own in by_person(sittings).items():
+        label = labels[person.casefold()]
+        rows[label] = {"participant_id": label, "simulated": any(sitting.simulated for sitting in own)}
+    descriptions = dict(_PARTICIPANT_COLUMNS)
+    for study in studies:
+        descriptions = {own.name: own.text for own in study.plan.demographics} | descriptions
+        for row in study_tables.participant_rows(study):
+            row = _with_labels(row, labels)
+            rows[row["participant_id"]] |= row
+    names = _write_rows(folder / "participants.tsv", list(rows.values()))
+    _write_json(folder / "participants.json", {own: {"Description": descriptions.get(own, own)} for own in names[1:]})
+
+
+def _write_study_tables(
+    folder: Path, studies: Sequence[RecordedStudy], labels: Mapping[str, str], made_by: object
+) -> None:
+    """Several rows a person fit nowhere in a raw dataset."""
+    folder.mkdir(parents=True, exist_ok=True)
+    about = {"Name": "Conditions", "BIDSVersion": "1.10.0", "DatasetType": "derivative", "GeneratedBy": made_by}
+    _write_json(folder / "dataset_description.json", about)
+    for name, rows_of in (("conditions", study_tables.condition_rows), ("deviations", study_tables.deviation_rows)):
+        if rows := [_with_labels(row, labels) for study in studies for row in rows_of(study)]:
+            _write_rows(folder / f"{name}.tsv", rows)
+
+
+def _with_labels(row: Row, labels: Mapping[str, str]) -> Row:
+    """With the dataset's own names for people."""
+    labelled = {"participant_id": labels[row["participant"].casefold()], **row}
+    del labelled["participant"]
+    if "condition" in row and row.get("partner"):
+        labelled["partner"] = labels.get(row["partner"].casefold(), row["partner"])
+    return labelled
+
+
+def _write_rows(path: Path, rows: Sequence[Row]) -> list[str]:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    _write_tsv(path, [names, *([row.get(name) for name in names] for row in rows)])
+    return names
 
 
 def _label(text: str) -> str:

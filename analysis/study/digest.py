@@ -17,6 +17,8 @@ from affectloop.pipelines.dsp.resample import GAP_PERIODS
 from affectloop.pipelines.stress import calibration
 from affectloop.pipelines.stress.phase_log import ENDINGS
 
+_ENOUGH_SAMPLES_HZ = 8
+
 
 class Request(NamedTuple):
     pipeline: str | None  # run afresh; by default a recording's own readings, or else `stress`
@@ -29,10 +31,13 @@ class Request(NamedTuple):
 def digest(path: Path, request: Request, listed: Sequence[Phase] = ()) -> dict[str, Any]:
     file = open_file(path, request.rate_hz, request.channels)
     tallies, events, readings = dict[str, _Tally](), list[Event](), list[Reading]()
+    skin = _SecondMeans()
     streams = (*file.signals, xdf.READINGS, xdf.EVENTS, xdf.DECISIONS, xdf.STATUS)
     for item in file.items(streams) if isinstance(file, xdf.XdfFile) else itertools.chain.from_iterable(file.batches()):
         if isinstance(item, Chunk):
             tallies.setdefault(item.signal, _Tally(item)).add(item)
+            if item.signal == "eda":
+                skin.add(item)
         elif isinstance(item, Event):
             events.append(item)
         else:
@@ -58,6 +63,7 @@ def digest(path: Path, request: Request, listed: Sequence[Phase] = ()) -> dict[s
         "profile": profiles[-1] if profiles else None,
         "settings": dict(file.setup.get("pipelines", {})),
         "readings": [reading.as_json(origin_s) for reading in readings],
+        "skin": skin.points(origin_s),
         "afresh": None,
     }
     if request.pipeline or request.settings or (request.needs_readings and not file.setup):
@@ -100,6 +106,22 @@ def _recorded_phases(events: Iterable[Event], origin_s: float, end_s: float) -> 
         for mark, until_s in zip(marks, [*(mark.time_s for mark in marks[1:]), end_s], strict=False)
         if mark.data["name"] not in ENDINGS and until_s > mark.time_s
     ]
+
+
+class _SecondMeans:
+    """A slow signal's first channel, as one mean a second."""
+
+    def __init__(self) -> None:
+        self._samples: dict[int, list[float]] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        every = max(1, int(chunk.rate_hz // _ENOUGH_SAMPLES_HZ))
+        for time_s, value in zip(chunk.times_s[::every].tolist(), chunk.samples[::every, 0].tolist(), strict=True):
+            if math.isfinite(value):
+                self._samples.setdefault(math.floor(time_s), []).append(value)
+
+    def points(self, origin_s: float) -> list[list[float]]:
+        return [[round(second + 0.5 - origin_s, 3), sum(own) / len(own)] for second, own in self._samples.items()]
 
 
 class _Tally:

@@ -58,7 +58,7 @@ class Page:
         names = list(dict.fromkeys(name for row in rows for name in row))
         head = "".join(f"<th>{escape(name)}</th>" for name in names)
         body = "".join(
-            f"<tr>{''.join(f'<td>{escape(_shown(row.get(name), name))}</td>' for name in names)}</tr>"
+            f"<tr>{''.join(f'<td>{escape(shown(row.get(name), name))}</td>' for name in names)}</tr>"
             for row in rows[:MOST_ROWS_SHOWN]
         )
         more = f" (the first {MOST_ROWS_SHOWN} of {len(rows)})" * (len(rows) > MOST_ROWS_SHOWN)
@@ -103,12 +103,13 @@ def clock(seconds: float) -> str:
 def mean_and_sd(values: Sequence[float]) -> str | None:
     known = [value for value in values if math.isfinite(value)]
     if len(known) < 2:
-        return _shown(known[0]) if known else None
+        return shown(known[0]) if known else None
     mean = sum(known) / len(known)
-    return f"{_shown(mean)} ± {_shown(math.sqrt(sum((value - mean) ** 2 for value in known) / (len(known) - 1)))}"
+    return f"{shown(mean)} ± {shown(math.sqrt(sum((value - mean) ** 2 for value in known) / (len(known) - 1)))}"
 
 
-def _shown(value: object, column: str = "") -> str:
+def shown(value: object, column: str = "") -> str:
+    """A value as a table shows it. A column of p-values is known by its name."""
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return "\N{EN DASH}"
     if isinstance(value, bool):

@@ -1,6 +1,7 @@
 """One digested recording, and the spans of time that its states make."""
 
 import itertools
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,8 @@ from affectloop.analysis.study.digest import Request, digest
 from affectloop.devices.files.base import Phase
 from affectloop.messages import Event, Floats, Reading
 from affectloop.pipelines import Profile
+from affectloop.pipelines.dsp import skin
+from affectloop.plans.records import ENROLMENTS_FOLDER, enrolments_in
 from affectloop.selfreport import annotations
 
 UNKNOWN = "unknown"
@@ -34,11 +37,22 @@ class StateSpan(NamedTuple):
     end_s: float
 
 
+class ConditionSpan(NamedTuple):
+    name: str
+    position: int
+    start_s: float
+    end_s: float
+
+
 class RecordedSitting:
+    """One file as reports and exports see it. Times count from its first sample."""
+
     def __init__(
-        self, found: Mapping[str, Any], annotation: annotations.Annotation | None, warnings: Sequence[str] = ()
+        self, found: Mapping[str, Any], annotated: Sequence[annotations.Annotation] | None, warnings: Sequence[str] = ()
     ) -> None:
-        self.found, self.annotation, self.warnings = found, annotation, warnings
+        self.found, self.annotations, self.warnings = found, annotated or (), warnings
+        self.excluded: str | None = None  # why the operator excluded this person from their study
+        self._spans: dict[str, list[StateSpan]] = {}
         self.name: str = found["name"]
         self.person: str = found["person"]
         self.duration_s: float = found["duration_s"]
@@ -53,14 +67,67 @@ class RecordedSitting:
     def of_kind(self, *kinds: str) -> list[Event]:
         return [event for event in self.events if event.kind in kinds]
 
+    @cached_property
+    def enrolled(self) -> Mapping[str, Any] | None:
+        """The plan that it was made under, with the participant's number and order."""
+        return next((event.data for event in reversed(self.of_kind("study/plan"))), None)
+
+    @cached_property
+    def conditions(self) -> list[ConditionSpan]:
+        """When each condition ran, from its first step to its last."""
+        marks = self.of_kind("study/condition")
+        ends_s = [*(later.time_s for later in marks[1:]), self.duration_s]
+        return [
+            ConditionSpan(mark.data["name"], mark.data["position"], mark.time_s, end_s)
+            for mark, end_s in zip(marks, ends_s, strict=False)
+            if mark.data["name"]
+        ]
+
+    def condition_at(self, time_s: float) -> ConditionSpan | None:
+        return next((own for own in reversed(self.conditions) if own.start_s <= time_s <= own.end_s), None)
+
+    @cached_property
+    def event_conditions(self) -> list[ConditionSpan | None]:
+        """Each event's condition. One may end at the very time that the next begins, so the order decides."""
+        spans, running, found = iter(self.conditions), None, []
+        for event in self.events:
+            if event.kind == "study/condition":
+                running = next(spans) if event.data["name"] else None
+            found.append(running)
+        return found
+
+    @cached_property
+    def skin_conductance(self) -> tuple[Floats, Floats]:
+        """Times and µS, one a second, with NaN where the electrodes were off."""
+        times_s, levels_us = np.array(self.found.get("skin", ()), float).reshape(-1, 2).T
+        return times_s, np.where(skin.is_worn(levels_us, 1.0), levels_us, np.nan) if len(times_s) else levels_us
+
+    @property
+    def kind_of_rules(self) -> str | None:
+        """None for a file that has no rules. Under a plan, each condition has its own."""
+        table = self.found["setup"].get("difficulty", {}).get("table")
+        if table is None:
+            return None
+        if self.enrolled:
+            return "plan"
+        if any(any(rule.get("when", {}).values()) for rule in table.get("rules", ())):
+            return "adaptive"
+        if table.get("yoked"):
+            return "yoked"
+        return "timed" if table.get("rules") or table.get("schedule") else "fixed"
+
     @property
     def is_adaptive(self) -> bool | None:
-        """Whether its rules looked at the player. None for a file that has no rules."""
-        table = self.found["setup"].get("difficulty", {}).get("table")
-        return None if table is None else any(any(rule.get("when", {}).values()) for rule in table.get("rules", ()))
+        """Whether its rules looked at the player. None for a file that has no rules, or several."""
+        return None if self.kind_of_rules in (None, "plan") else self.kind_of_rules == "adaptive"
 
     def spans(self, pipeline: str) -> list[StateSpan]:
         """The whole recording. A state stands from the end of its window, which is when a game hears it."""
+        if pipeline not in self._spans:
+            self._spans[pipeline] = self._work_out_spans(pipeline)
+        return self._spans[pipeline]
+
+    def _work_out_spans(self, pipeline: str) -> list[StateSpan]:
         key, names = STATES[pipeline]
         stands_s = self.found["settings"].get(pipeline, {}).get("hop_s", _BEAT_STANDS_S) + _STEP_S
         ended = [*self.events, Event("breathing", self.duration_s, {"active": False})]
@@ -91,11 +158,18 @@ class RecordedSitting:
         runs = ((state, list(own)) for state, own in itertools.groupby(range(len(states)), states.__getitem__))
         return [StateSpan(state, float(edges_s[own[0]]), float(edges_s[own[-1] + 1])) for state, own in runs]
 
+    @property
+    def annotated_points(self) -> list[tuple[float, float]]:
+        """The time and value of each annotated second."""
+        return [(own.offset_s + at, value) for own in self.annotations for at, value in enumerate(own.values)]
+
     @cached_property
     def trace(self) -> tuple[Floats, Floats] | None:
         """Times and perceived stress, which is NaN where none was given: an annotation, or else the phases' ratings."""
-        if own := self.annotation:
-            return own.offset_s + np.arange(len(own.values), dtype=float), np.array(own.values)
+        if points := self.annotated_points:
+            ends_s = [own.end_s + _STEP_S for own in self.annotations[:-1]]
+            times_s, values = np.array(sorted([*points, *((end_s, np.nan) for end_s in ends_s)])).T
+            return times_s, values
         rated = sorted((phase for phase in self.phases if phase.rating is not None), key=lambda phase: phase.start_s)
         corners = [
             corner
@@ -116,7 +190,7 @@ def load_sittings(
     runner: BatchRunner, paths: Sequence[Path], request: Request, phases: Mapping[Path, Sequence[Phase]]
 ) -> tuple[dict[Path, RecordedSitting], dict[Path, str]]:
     """Also gives the files that could not be read, and why."""
-    stored = {folder: annotations.newest_in(folder) for folder in set(map(annotations.folder_for, paths))}
+    stored = {folder: annotations.current_in(folder) for folder in set(map(annotations.folder_for, paths))}
     sittings, problems = {}, {}
     for path, result, problem, warnings in runner.each(
         digest, {path: (request, phases.get(path, ())) for path in paths}
@@ -125,7 +199,29 @@ def load_sittings(
             sittings[path] = RecordedSitting(result, stored[annotations.folder_for(path)].get(path.name), warnings)
         else:
             problems[path] = str(problem)
+    _note_exclusions(sittings)
     return sittings, problems
+
+
+def _note_exclusions(sittings: Mapping[Path, RecordedSitting]) -> None:
+    """A person is excluded after their recording is closed, so the reason is in the data folder."""
+    data_dirs = {path: annotations.folder_for(path).parent for path, own in sittings.items() if own.enrolled}
+    reasons = {
+        (data_dir, own.study, own.number): own.excluded
+        for data_dir in set(data_dirs.values())
+        for own in enrolments_in(data_dir)
+    }
+    for path, data_dir in data_dirs.items():
+        sitting = sittings[path]
+        assert sitting.enrolled
+        key = (data_dir, sitting.enrolled["study"], sitting.enrolled["number"])
+        sitting.excluded = reasons.get(key)
+        if key not in reasons:
+            warning = (
+                f"{path.name}: no exclusion is known, since its enrolment is not in {data_dir / ENROLMENTS_FOLDER}."
+            )
+            sitting.warnings = [*sitting.warnings, warning]
+            logging.getLogger(__name__).warning("%s", warning)
 
 
 def by_person(sittings: Iterable[RecordedSitting]) -> dict[str, list[RecordedSitting]]:

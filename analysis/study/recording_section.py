@@ -58,9 +58,13 @@ def add_recording(page: Page, sitting: RecordedSitting, level: int) -> None:
         "devices": ", ".join(setup.get("devices", ())),
         **{name: _listed(settings) for name, settings in found["settings"].items()},
         "difficulty": _listed(setup["difficulty"]["table"] | {"start": setup["difficulty"]["start"]})
-        if setup
+        if setup and not sitting.enrolled
         else None,
-        "annotation": (own := sitting.annotation) and f"{own.video or 'A video'}, which starts at {own.offset_s:.2f} s",
+        "annotation": "; ".join(
+            f"{own.video or 'A video'}, which starts at {own.offset_s:.2f} s" for own in sitting.annotations
+        ),
+        "study": sitting.enrolled
+        and f"{sitting.enrolled['study']}, in the order {', '.join(sitting.enrolled['order'])}",
     }
     page.table("Settings", [{"Part": name, "Value": value} for name, value in made_by.items() if value], of)
 
@@ -100,6 +104,10 @@ def _quality(page: Page, sitting: RecordedSitting, of: str) -> None:
 
 
 def _calibration(page: Page, sitting: RecordedSitting, of: str) -> None:
+    if bases := Counter(r.values["basis"] for r in sitting.readings.get("stress", ()) if r.values.get("basis")):
+        page.text(f"Stress states rest on: {', '.join(f'{name} ({n} windows)' for name, n in bases.most_common())}.")
+    if "auto" in bases:
+        page.warning("States on the basis auto are uncalibrated: they compare the player with their own last minutes.")
     if not (profile := sitting.profile):
         page.text("No profile was in use.")
         return

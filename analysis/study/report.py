@@ -13,9 +13,11 @@ from affectloop.analysis.study.condition_section import add_conditions
 from affectloop.analysis.study.iprv_section import add_iprv
 from affectloop.analysis.study.page import Page, clock
 from affectloop.analysis.study.people import People
+from affectloop.analysis.study.planned import RecordedStudy, studies_in
 from affectloop.analysis.study.recorded_sitting import UNKNOWN, RecordedSitting, by_person, seconds_in_each
 from affectloop.analysis.study.recording_section import add_recording
 from affectloop.analysis.study.stress_section import add_stress
+from affectloop.analysis.study.study_section import add_study
 from affectloop.errors import InputError
 from affectloop.fileio.storage import safe_name
 from affectloop.messages import to_json
@@ -33,6 +35,9 @@ def report(
 ) -> Page:
     names, is_single = list(by_person(sittings)), len(sittings) == 1 and not unreadable
     title = f"Recording of {names[0]}" if is_single else f"Study of {len(names)} participant{'s' * (len(names) != 1)}"
+    studies = studies_in(sittings)
+    if len(studies) == 1 and not is_single:
+        title = studies[0].plan.title
     page = Page(title if sittings else "Evaluation", names, with_files)
     if simulated := sum(sitting.simulated for sitting in sittings):
         which = "This recording is" if is_single else f"{simulated} of these recordings are"
@@ -40,7 +45,7 @@ def report(
     if is_single:
         add_recording(page, sittings[0], 2)
     elif sittings:
-        _cohort(page, sittings, unreadable, people)
+        _cohort(page, sittings, studies, unreadable, people)
     for folder in evaluations:
         add_evaluation(page, folder)
     if not is_single and sittings:
@@ -53,14 +58,29 @@ def report(
     return page
 
 
-def _cohort(page: Page, sittings: Sequence[RecordedSitting], unreadable: Mapping[Path, str], people: People) -> None:
-    page.text("No p-value on this page is corrected for the number of tests.")
+def _cohort(
+    page: Page,
+    sittings: Sequence[RecordedSitting],
+    studies: Sequence[RecordedStudy],
+    unreadable: Mapping[Path, str],
+    people: People,
+) -> None:
+    if studies:
+        page.text("Only a column called Holm p is corrected for the number of tests.")
+    else:
+        page.text("No p-value on this page is corrected for the number of tests.")
     page.table("Excluded: could not be read", [{"File": path.name, "Why": why} for path, why in unreadable.items()])
     with page.folded(
         f"{len(sittings)} recordings, {clock(sum(sitting.duration_s for sitting in sittings))} min in all"
     ):
         page.table("Recordings", [_overview(sitting) for sitting in sittings])
-    if any("stress" in sitting.readings for sitting in sittings):
+    for study in studies:
+        if len(studies) > 1:
+            page.heading(f"{study.plan.title} ({study.name})", 1)
+        add_study(page, study, people)
+    sittings = [sitting for sitting in sittings if not sitting.excluded]
+    # A planned study that collected no annotations did not set out to test them.
+    if any("stress" in sitting.readings and (sitting.trace or not sitting.enrolled) for sitting in sittings):
         add_stress(page, sittings)
     add_conditions(page, sittings, people)
     if any("iprv" in sitting.readings for sitting in sittings):
@@ -128,6 +148,7 @@ def _scores(result: Mapping[str, Any]) -> dict[str, object]:
         "Rows": result["rows"],
         "Balanced accuracy (95 %)": f"{result['balanced_accuracy']:.2f} ({low:.2f} to {high:.2f})",
         "Chance": result["balanced_accuracy_chance"],
+        "p": result.get("p_value"),
         "Accuracy": result["accuracy"],
         "F1": result["f1"],
     }

@@ -27,7 +27,7 @@ class Effect(NamedTuple):
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """A constant or tiny sample gives NaN, which says all that the warning would."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -55,7 +55,7 @@ def spearman(first: ArrayLike, second: ArrayLike) -> Test:
     pairs = np.array([first, second], float)
     if (count := (pairs := pairs[:, np.isfinite(pairs).all(axis=0)]).shape[1]) < 3:
         return Test(count)
-    with _quietly():
+    with quietly():
         found = stats.spearmanr(*pairs)
     if count <= 7 and np.isfinite(found.statistic):  # the usual approximation would give 0 for a perfect order
         ranks = stats.rankdata(pairs, axis=1)
@@ -71,7 +71,7 @@ def mann_whitney(first: ArrayLike, second: ArrayLike) -> Test:
     a, b = (values[np.isfinite(values)] for values in (np.asarray(first, float), np.asarray(second, float)))
     if min(len(a), len(b)) < 2:
         return Test()
-    with _quietly():
+    with quietly():
         found = stats.mannwhitneyu(a, b)
     return Test(float(found.statistic), float(found.pvalue), float(2 * found.statistic / (len(a) * len(b)) - 1))
 
@@ -96,7 +96,7 @@ def mixed_anova(groups: Sequence[Floats]) -> dict[str, Effect]:
             float(f), (above, below), float(stats.f.sf(f, above, below)), float(f * above / (f * above + below))
         )
 
-    with _quietly():
+    with quietly():
         error, corrected = np.trace(scatter) / within, float(np.trace(scatter) ** 2 / (scatter**2).sum())
         of_levels = (means.sum(axis=0) ** 2).sum() / (1 / sizes).sum()
         of_both = sizes @ ((means - sizes @ means / sizes.sum()) ** 2).sum(axis=1)

@@ -89,7 +89,7 @@ def add_stress(page: Page, sittings: Sequence[RecordedSitting]) -> None:
     if len(people) < 2:
         page.text("The tests need two people or more.")
         return
-    if any(not sitting.annotation for sitting in sittings if sitting not in excluded):
+    if any(not sitting.annotations for sitting in sittings if sitting not in excluded):
         page.warning("Some reports are one rating a phase, not a trace, so amplitude and gradient say little.")
     means = np.array([[own[own[:, 0] == state, 2:].mean(axis=0) for state in (0, 1)] for own in people.values()])
     rhos = np.array(

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from affectloop.analysis.study import study_tables
 from affectloop.analysis.study.digest import Request
-from affectloop.analysis.study.recorded_sitting import RecordedSitting
+from affectloop.analysis.study.planned import studies_in
+from affectloop.analysis.study.recorded_sitting import ConditionSpan, RecordedSitting
 from affectloop.devices.files import open_file
 from affectloop.fileio.storage import safe_name, write_new
 from affectloop.fileio.text import as_cell, as_csv
@@ -64,18 +66,43 @@ def event_cells(event: Event) -> dict[str, Any]:
 
 
 def write_tables(folder: Path, sittings: Sequence[RecordedSitting]) -> None:
+    """Every table but the signals. Under a plan, each row that has a time also names its condition."""
     tables: dict[str, list[dict[str, Any]]] = {}
     for sitting in sittings:
-        for name, row in _rows_of(sitting):
-            tables.setdefault(name, []).append({"participant": sitting.person, "recording": sitting.name, **row})
+        whose = {"participant": sitting.person, "recording": sitting.name}
+        tables.setdefault("recordings", []).append(whose | _about(sitting))
+        for name, condition, row in _rows_of(sitting):
+            if sitting.enrolled:
+                row |= condition_cells(condition)
+            tables.setdefault(name, []).append(whose | row)
+    for study in studies_in(sittings):
+        tables.setdefault("conditions", []).extend(study_tables.condition_rows(study))
+        tables.setdefault("participants", []).extend(study_tables.participant_rows(study))
+        tables.setdefault("deviations", []).extend(study_tables.deviation_rows(study))
     for name, rows in tables.items():
         (folder / f"{name}.csv").unlink(missing_ok=True)  # left by an interrupted export
-        write_new(folder / f"{name}.csv", as_csv(rows))
+        if rows:
+            write_new(folder / f"{name}.csv", as_csv(rows))
 
 
-def _rows_of(sitting: RecordedSitting) -> Iterator[tuple[str, dict[str, Any]]]:
-    facts = {"begun": sitting.found["header"].get("datetime"), "duration_s": sitting.duration_s}
-    yield "recordings", {**facts, "simulated": sitting.simulated, "adaptive": sitting.is_adaptive}
+def condition_cells(condition: ConditionSpan | None) -> dict[str, Any]:
+    """The columns that place a row in a plan."""
+    if not condition:
+        return {"condition": None, "position": None}
+    return {"condition": condition.name, "position": condition.position}
+
+
+def _about(sitting: RecordedSitting) -> dict[str, Any]:
+    return {
+        "begun": sitting.found["header"].get("datetime"),
+        "duration_s": sitting.duration_s,
+        "simulated": sitting.simulated,
+        "adaptive": sitting.is_adaptive,
+        "rules": sitting.kind_of_rules,
+    }
+
+
+def _rows_of(sitting: RecordedSitting) -> Iterator[tuple[str, ConditionSpan | None, dict[str, Any]]]:
     for name, readings in sitting.readings.items():
         for r in readings:
             window = {
@@ -85,18 +112,16 @@ def _rows_of(sitting: RecordedSitting) -> Iterator[tuple[str, dict[str, Any]]]:
                 "quality": r.quality,
                 "reason": r.reason,
             }
-            yield f"readings_{safe_name(name)}", {**window, **r.values}
+            yield f"readings_{safe_name(name)}", sitting.condition_at((r.start_s + r.end_s) / 2), {**window, **r.values}
     for phase in sitting.phases:
-        yield "phases", phase._asdict()
-    for event in sitting.events:
-        yield "events", {"time_s": event.time_s, "kind": event.kind, **event_cells(event)}
-    for event in sitting.of_kind("questionnaire"):
+        yield "phases", sitting.condition_at((phase.start_s + phase.end_s) / 2), phase._asdict()
+    for event, condition in zip(sitting.events, sitting.event_conditions, strict=True):
+        yield "events", condition, {"time_s": event.time_s, "kind": event.kind, **event_cells(event)}
+        if event.kind != "questionnaire":
+            continue
         items = {f"item_{number}": answer for number, answer in enumerate(event.data["answers"], 1)}
         for key, value in (items | event.data["scores"]).items():
-            yield (
-                "questionnaires",
-                {"time_s": event.time_s, "questionnaire": event.data["name"], "measure": key, "value": value},
-            )
-    for second, value in enumerate(sitting.annotation.values) if sitting.annotation else ():
-        assert sitting.annotation
-        yield "annotations", {"time_s": round(sitting.annotation.offset_s + second, 3), "value": value}
+            answer = {"time_s": event.time_s, "questionnaire": event.data["name"], "measure": key, "value": value}
+            yield "questionnaires", condition, answer
+    for time_s, value in sitting.annotated_points:
+        yield "annotations", sitting.condition_at(time_s), {"time_s": round(time_s, 3), "value": value}

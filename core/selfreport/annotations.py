@@ -14,6 +14,7 @@ from affectloop.fileio.text import read_text
 from affectloop.settings import Settings, parse
 
 MOST_SECONDS = 8 * 3600
+_ROUNDING_S = 1.0  # a trace runs on to the next whole second
 
 _log = logging.getLogger(__name__)
 
@@ -36,6 +37,14 @@ class Annotation(Settings):
             raise InputError(f"{path}: not an annotation, or a damaged one. Restore it, or trace it again.") from None
         return parse(cls, data, f"{path} is damaged, or a newer affectloop wrote it")
 
+    @property
+    def end_s(self) -> float:
+        return self.offset_s + len(self.values) - 1
+
+    def replaces(self, older: "Annotation") -> bool:
+        shared_s = min(self.end_s, older.end_s) - max(self.offset_s, older.offset_s)
+        return self.video == older.video or shared_s > _ROUNDING_S
+
     def save_for(self, recording: Path) -> Path:
         write_new(path := free_path(folder_for(recording), self.participant, ".json"), self.model_dump_json() + "\n")
         return path
@@ -49,10 +58,23 @@ def folder_for(recording: Path) -> Path:
 
 def newest_in(folder: Path) -> dict[str, Annotation]:
     """By the name of their recording. A damaged one is reported and passed over."""
+    return {own.recording: own for own in _oldest_first(folder)}
+
+
+def current_in(folder: Path) -> dict[str, list[Annotation]]:
+    """Each recording's annotations, in order of time. A newer one replaces any of the same video or the same time."""
+    current: dict[str, list[Annotation]] = {}
+    for new in _oldest_first(folder):
+        kept = [old for old in current.get(new.recording, ()) if not new.replaces(old)]
+        current[new.recording] = sorted([*kept, new], key=lambda own: own.offset_s)
+    return current
+
+
+def _oldest_first(folder: Path) -> list[Annotation]:
     found = []
     for path in sorted(folder.glob("*.json")):
         try:
             found.append(Annotation.load(path))
         except InputError as error:
             _log.warning("%s", error)
-    return {own.recording: own for own in sorted(found, key=lambda own: own.created)}
+    return sorted(found, key=lambda own: own.created)

@@ -27,7 +27,7 @@ def recorded(stretches, annotated_s, scores_s=()):
         "readings": readings,
     }
     values = [second % 7 for second in range(annotated_s)]
-    return RecordedSitting(found, Annotation(recording="a.xdf", participant="ada", offset_s=30, values=values))
+    return RecordedSitting(found, [Annotation(recording="a.xdf", participant="ada", offset_s=30, values=values)])
 
 
 @pytest.mark.parametrize("afterwards", [[(None, 900)], [(None, 900), (0, 20)]], ids=["off", "off and on again"])
