@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +24,8 @@ from affectloop.cli.options import (
 )
 from affectloop.errors import InputError
 
+PlanFile = Annotated[str | None, typer.Option(metavar="FILE", help="Open this study plan.")]
+
 _log = logging.getLogger(__name__)
 
 
@@ -31,6 +34,7 @@ def demo(
     duration_s: Duration = None,
     rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
     osc_out: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the state goes.")] = "127.0.0.1:9100",
+    plan: PlanFile = None,
 ) -> None:
     """Run the whole loop on a simulated player. Needs no hardware."""
     from affectloop.cli.session import serve
@@ -39,8 +43,9 @@ def demo(
     from affectloop.server.live.loop import Server
 
     config = demo_config(udp.parse_address(osc_out, "--osc-out"), rules)
+    config = replace(config, plan=plan)
     _log.info("The player and the profile are simulated.")
-    serve(lambda: Server(config), duration_s=duration_s, open_browser=not no_browser, with_game=True)
+    serve(lambda: Server(config), duration_s=duration_s, open_browser=not no_browser, with_game=plan is None)
 
 
 def run(
@@ -51,15 +56,19 @@ def run(
     duration_s: Duration = None,
     participant: Annotated[str | None, typer.Option(metavar="NAME", help="Seat this person from the start.")] = None,
     rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
+    plan: PlanFile = None,
 ) -> None:
     """Run the server beside a game."""
     from affectloop.cli.session import serve
     from affectloop.server.config import load_config, rules_for, with_participant, with_rules
     from affectloop.server.live.loop import Server
 
+    if plan and rules:
+        raise InputError("A plan names the rules of each condition. Leave out --rules.")
     loaded = load_config(config)
     if rules is not None:
         loaded = with_rules(loaded, rules_for(rules, None), None)
+    loaded = replace(loaded, plan=plan)
     if participant is not None:
         loaded = with_participant(loaded, participant)
     serve(lambda: Server(loaded), duration_s=duration_s, open_browser=not no_browser)

@@ -28,8 +28,9 @@ def situation(facts: Facts, score: tuple[int, int] | None) -> Situation:
 class Difficulty:
     """Each method returns the decision that it made, if any, as an event."""
 
-    def __init__(self, table: RuleTable, start: int, now_s: float) -> None:
-        self.table = table
+    def __init__(self, table: RuleTable, start: int, now_s: float, keeps_table: bool = False) -> None:
+        """With `keeps_table`, a study's conditions do not replace the rules, as when others are tried on it."""
+        self.table, self._keeps_table = table, keeps_table
         self.start = self.level = self._bounded(start)
         self.reason = "start"
         self.overridden = False
@@ -125,8 +126,9 @@ class Difficulty:
 
     def _begin_condition(self, now_s: float, data: Mapping[str, Any]) -> Event:
         """After an interruption, `played_s` and `level` say how far the condition had come."""
-        self.table = RuleTable.model_validate(data["table"])
-        self.start = self._bounded(data["start"])
+        if not self._keeps_table:
+            self.table = RuleTable.model_validate(data["table"])
+            self.start = self._bounded(data["start"])
         self._score = None
         self._paused_s = now_s
         self._began_s = now_s - data["played_s"]

@@ -69,7 +69,7 @@ class RuleTable(Settings):
     # Instead of rules: seconds from the start of play, and the level from then on.
     schedule: list[tuple[Number, Level]] = Field([])
     yoked: bool = False  # the schedule comes from another recording
-    fills_play: bool = False  # in a study plan, the period is what gives each level up to the highest an equal time
+    fills_play: bool = False  # in a study plan, each level from the start to the highest gets an equal time instead
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -96,8 +96,9 @@ class RuleTable(Settings):
         """For play of a known length. A table that `fills_play` then ends on its highest level, and no sooner."""
         if not (self.fills_play and play_s):
             return self
-        levels = self.highest - start + 1
-        return self.model_copy(update={"period_s": max(1.0, play_s / levels)})
+        levels = range(start, self.highest + 1)
+        schedule = [(round(at * play_s / len(levels), 3), level) for at, level in enumerate(levels)]
+        return self.model_copy(update={"rules": [], "period_s": None, "schedule": schedule})
 
     @property
     def adapts(self) -> bool:

@@ -14,9 +14,9 @@ from affectloop.errors import InputError
 _FLAG = re.compile(r"(^|[ `(])--[a-z]")
 
 
-async def run_command(command: str, out: Path, *arguments: str) -> None:
-    """Raises InputError unless it made `out`, which it may do although one of its files was bad."""
-    line = [sys.executable, "-m", "affectloop", command, f"--out={out}", *arguments]
+async def run_command(command: str, out: Path | None, *arguments: str) -> None:
+    """Raises InputError if it failed. One that made its `out` has not, although one of its files may have been bad."""
+    line = [sys.executable, "-m", "affectloop", command, *([f"--out={out}"] if out else []), *arguments]
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     flags = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
     child = await asyncio.to_thread(lambda: subprocess.Popen(line, encoding="utf-8", creationflags=flags, **pipes))
@@ -27,7 +27,8 @@ async def run_command(command: str, out: Path, *arguments: str) -> None:
         _, said = await asyncio.to_thread(child.communicate)
     finally:
         child.kill()
-    if not await asyncio.to_thread(out.exists):
+    succeeded = await asyncio.to_thread(out.exists) if out else child.returncode == 0
+    if not succeeded:
         last_line = (said.strip().splitlines() or [""])[-1].removeprefix("Error: ")
         raise InputError(f"`{command}` failed. {without_flags(last_line)}".strip())
 

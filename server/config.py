@@ -98,6 +98,7 @@ class PlayerConfig:
     ignored: Mapping[int, list[str]] = field(default_factory=dict)  # signals, by the number of their device
     seated: str | None = None  # from the command line; goes before `participant`
     replay_of: str | None = None  # the name of the file that plays the sensor's part
+    tries_rules: bool = False  # on a recording, where they also stand in for those of its plan
 
     @property
     def names_someone(self) -> bool:
@@ -124,6 +125,7 @@ class Config:
     players: tuple[PlayerConfig, ...]
     outputs: tuple[Plugin, ...]
     recordings_folder: str = "recordings"
+    plan: str | None = None  # from the command line: a study plan's name or path
 
     @property
     def recordings_dir(self) -> Path:
@@ -169,8 +171,11 @@ def with_participant(config: Config, participant: str) -> Config:
 
 def with_rules(config: Config, rules: RuleTable | None, start: int | None) -> Config:
     """The same configuration, with other rules or another starting level for every player."""
-    players = tuple(replace(own, rules=rules or own.rules, start=start or own.start) for own in config.players)
-    return replace(config, players=players)
+    players = []
+    for own in config.players:
+        tries_rules = bool(rules and own.replay_of)
+        players.append(replace(own, rules=rules or own.rules, start=start or own.start, tries_rules=tries_rules))
+    return replace(config, players=tuple(players))
 
 
 def sensors_for(name: str, changes: Mapping[str, Any]) -> list[Plugin]:

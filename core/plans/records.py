@@ -56,8 +56,10 @@ class StudyRecord(_Record):
     name: str
     source: str  # the plan's path, or the name of a shipped one
     is_open: bool = True  # whether the server takes it up again after a restart
+    opened: AwareDatetime = Field(default_factory=_now)
     revisions: list[Revision] = Field(min_length=1)
     issued: list[int] = Field(default=[])  # the numbers given out, which are never given again
+    places_given: list[int] = Field(default=[])
     unblinded: AwareDatetime | None = None
 
 
@@ -90,6 +92,7 @@ class Enrolment(_Record):
     participant: str
     number: int
     place: int = Field(ge=1)  # in the list of orders; a replacement takes the place of whom they replace
+    is_replacement: bool = False
     order: list[str]
     revision: int = Field(ge=1)  # of the plan that they follow
     enrolled: AwareDatetime = Field(default_factory=_now)

@@ -49,7 +49,7 @@ def _tasks(names: Sequence[str], day: int = 1) -> list[PlanStep]:
 
 def _of_condition(condition: StudyCondition) -> Iterator[PlanStep]:
     yield from _tasks(condition.before)
-    if condition.instructions:
+    if condition.instructions or condition.play_s:  # even with no text, play waits until the player is ready
         yield PlanStep("instructions")
     if condition.protocol:
         yield PlanStep("protocol", condition.protocol)

@@ -13,6 +13,7 @@ from affectloop.game_bridge.page_output import PageOutput
 from affectloop.messages import Event
 from affectloop.server.config import Config
 from affectloop.server.live.supervisor import Outputs, SignalMerger, keep_running
+from affectloop.server.plans.desk import StudyDesk
 from affectloop.server.sittings.saved import seat_files
 from affectloop.server.sittings.seat import Seat
 from affectloop.server.storage.disk import Disk
@@ -46,6 +47,7 @@ class Server:
             devices = [plugin.make(device_clock or self.clock) for plugin in own.devices]
             self.players[own.name] = Seat(own, config, devices, self.clock, self.outputs, self.disk)
         self.link = GameLink(config.game, self._network_clock, self.deliver)
+        self.desk = StudyDesk(config, self.players, self.disk)
         self.pages = PageOutput(Settings())
 
     @asynccontextmanager
@@ -64,6 +66,9 @@ class Server:
             for player in self.players.values():
                 player.open(files.get(player.name))
                 stack.callback(player.close)
+            stack.callback(self.desk.close)
+            async with self.desk.busy:
+                await self.desk.start()
             self.outputs.all = outputs
             self._device_tasks = [
                 task

@@ -11,6 +11,7 @@ from affectloop.plans.orders import block_size, orders
 from affectloop.plans.plan import Plan, StudyCondition
 from affectloop.plans.records import Revision
 from affectloop.plans.steps import PlanStep, steps_for
+from affectloop.server.config import PlayerConfig
 from affectloop.server.plans.tasks import TaskLibrary
 from affectloop.server.protocols.schedule import Schedule
 
@@ -41,6 +42,17 @@ def check_plan(plan: Plan, where: str, folder: Path | None, data_dir: Path) -> C
         raise InputError(f"{where}: {error}") from None
     dumped = {name: table.model_dump(mode="json", exclude_none=True) for name, table in tables.items()}
     return CheckedPlan(Revision(plan=plan, tables=dumped), _warnings(plan, library), _notes(plan, tables), timed_s)
+
+
+def warnings_for_seat(revision: Revision, seat: PlayerConfig) -> list[str]:
+    """Rules that would never adapt, since that seat has no pipeline for the state that they ask about."""
+    measured = {plugin.implementation.state_group for plugin in seat.pipelines}
+    return [
+        f"The rules '{name}' follow {group}, which no pipeline of {seat.name} gives. Add one to the configuration."
+        for name, table in revision.tables.items()
+        for group in ("stress", "affect", "boredom")
+        if group not in measured and RuleTable.model_validate(table).watches(group)
+    ]
 
 
 def schedule_for(plan: Plan, step: PlanStep, library: TaskLibrary) -> Schedule | None:

@@ -287,6 +287,7 @@ class ProtocolRunner:
             self._mark_begun()
             self._show(State.QUESTIONNAIRE, "questionnaire", **questions.screen_of(*step.form))
         elif isinstance(phase, PlayPhase):
+            self.state = State.PLAY  # first, so that whoever hears the trial begin can tell it from a clip's
             self._mark_begun()
             self._open("trial")
             self._wake_after(phase.duration_s)

@@ -79,12 +79,12 @@ def seat_files(config: Config, disk: Disk) -> Iterator[dict[str, SeatFile]]:
         if config.recordings_folder == "recordings":
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
-                _lock(stack.enter_context((folder / f"{port}.lock").open("ab")))
+                lock_file(stack.enter_context((folder / f"{port}.lock").open("ab")))
                 files = {own.name: SeatFile(folder / f"{port}_{own.name}.json", disk) for own in config.players}
         yield files
 
 
-def _lock(file: BinaryIO) -> None:
+def lock_file(file: BinaryIO) -> None:
     """Raises OSError if it is held. The system lets go when the file is closed, or the process dies."""
     if sys.platform == "win32":
         import msvcrt

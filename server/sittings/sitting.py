@@ -77,7 +77,7 @@ class Sitting:
         # Several pipelines may find the same beats, which a game must hear once.
         self._beat_pipeline = next((own for own in self.pipelines if own.pipeline.gives_beats), None)
         stress = next((own for own in self.pipelines if own.name == "stress"), None)
-        self.difficulty = Difficulty(config.rules, config.start, self.began_s)
+        self.difficulty = Difficulty(config.rules, config.start, self.began_s, config.tries_rules)
         self.calibration = Calibration(participant or "", stress)
         self.protocol = ProtocolRunner(clock, self.emit, self.calibration)
         self.history = History(self.pipelines)

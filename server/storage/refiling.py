@@ -13,11 +13,12 @@ from xml.etree import ElementTree
 from affectloop.devices.files import xdf
 from affectloop.devices.files import xdf_codec as codec
 from affectloop.errors import InputError
-from affectloop.fileio.storage import dated_paths, free_path, unwritable, write_new
+from affectloop.fileio.storage import dated_paths, free_path, replace_file, unwritable, write_new
 from affectloop.messages import to_json
 from affectloop.pipelines.learned.model import read_card
 from affectloop.pipelines.profile import Profile
 from affectloop.selfreport.annotations import Annotation
+from affectloop.server.storage import pictures
 
 ItemT = TypeVar("ItemT")
 
@@ -27,7 +28,8 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
 def discard(path: Path, data_dir: Path) -> None:
     """Remove a recording for good, and the profiles, annotations, replays and reports that were made from it."""
     made = [*_profiles_from(path, data_dir), *_annotations_of(path, data_dir), *_copies_of(path, data_dir)]
-    _remove([*made, path])
+    notes = pictures.notes_of(path, data_dir)
+    _remove([*made, *(note.with_suffix(".webm") for note in notes), *notes, path])
 
 
 def reassign(path: Path, participant: str | None, data_dir: Path) -> Path:
@@ -60,6 +62,8 @@ def reassign(path: Path, participant: str | None, data_dir: Path) -> Path:
     for annotation in annotations.values():
         kept = annotation.model_copy(update={"participant": participant or "", "recording": target.name})
         write_new(free_path(data_dir / "annotations", participant or "unnamed", ".json"), kept.model_dump_json())
+    for note in pictures.notes_of(path, data_dir):
+        replace_file(note, pictures.note_for(participant or "", target.name))
     _remove([*profiles, *annotations, *_copies_of(path, data_dir), path])
     return target
 

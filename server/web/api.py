@@ -159,6 +159,10 @@ async def override(request: web.Request) -> web.Response:
 
 @routes.post(f"{_PLAYER}/restart")
 async def restart(request: web.Request) -> web.Response:
+    if sitting_of(request).study.running:
+        raise InputError(
+            "Under a plan, each condition starts its own rules. To redo play, stop it and resume the plan."
+        )
     return _deliver(request, "restart", {})
 
 

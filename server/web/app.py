@@ -9,7 +9,7 @@ from aiohttp import WSCloseCode, web
 
 from affectloop.network import udp
 from affectloop.server.live.loop import Server
-from affectloop.server.web import api, pages, sockets, stored
+from affectloop.server.web import api, pages, plan_seat, plans, sockets, stored
 from affectloop.server.web.access import Access
 from affectloop.server.web.site import MAX_BODY_BYTES, SITE, Handler, Site, guard, player_of
 
@@ -45,6 +45,7 @@ def _application(site: Site) -> web.Application:
     app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
     app[SITE] = site
     app.add_routes([*api.routes, *stored.routes, *sockets.routes, web.get("/static/{name:.+}", _asset)])
+    app.add_routes([*plans.routes, *plan_seat.routes])
     app.add_routes(web.get(route, _page(name)) for route, name in pages.PAGES.items())
     app.on_response_prepare.append(_add_headers)
     app.on_shutdown.append(_close_sockets)

@@ -16,7 +16,8 @@ from affectloop.pipelines.profile import Profile
 from affectloop.selfreport.annotations import Annotation
 from affectloop.server.commands import run_command
 from affectloop.server.config import Config, Participant
-from affectloop.server.storage import refiling
+from affectloop.server.storage import pictures, refiling
+from affectloop.server.web.plans import refuse_while_blind
 from affectloop.server.web.site import body_of, site_of
 from affectloop.settings import Settings, parse
 
@@ -62,8 +63,27 @@ async def download(request: web.Request) -> web.FileResponse:
 @routes.get("/api/recordings/{name}")
 async def landmarks(request: web.Request) -> web.Response:
     path = await _stored(request, "recordings", request.match_info["name"])
-    found = await asyncio.to_thread(lambda: {"participant": person_of(path), "markers": open_file(path).landmarks()})
-    return web.json_response(found)
+    folder = site_of(request).server.config.data_dir / pictures.FOLDER
+
+    def describe() -> dict[str, Any]:
+        file = open_file(path)
+        videos = [
+            {"name": event.data["name"], "offset_s": round(event.time_s - file.origin_s, 3)}
+            for event in file.events()
+            if event.kind == "picture" and (folder / event.data["name"]).is_file()
+        ]
+        return {"participant": person_of(path), "markers": file.landmarks(), "pictures": videos}
+
+    return web.json_response(await asyncio.to_thread(describe))
+
+
+@routes.get("/api/videos/{name}")
+async def video(request: web.Request) -> web.FileResponse:
+    folder, name = site_of(request).server.config.data_dir / pictures.FOLDER, request.match_info["name"]
+    paths = await asyncio.to_thread(lambda: {path.name: path for path in folder.glob("*.webm")})
+    if name not in paths:
+        raise web.HTTPNotFound
+    return web.FileResponse(paths[name], headers={"Content-Type": "video/webm"})
 
 
 @routes.post("/api/recordings/{name}/annotation")
@@ -100,6 +120,7 @@ async def report(request: web.Request) -> web.Response:
     site, name = site_of(request), (await body_of(request, _Report)).recording
     data_dir = site.server.config.data_dir.absolute()
     source = await _stored(request, "recordings", name) if name else data_dir / "recordings"
+    refuse_while_blind(request)
     if site.reporting.locked():
         raise InputError("A report is being made. Wait for it.")
     async with site.reporting:

@@ -94,9 +94,10 @@ def test_steps_have_rests_days_and_questions_in_the_middle_of_play():
     conditions.append({"name": "c", "play_s": 100, "ask": "sliders", "ask_every_s": 45})
     plan = plan_of(conditions=conditions, consent="Yes?", rest_s=5, conditions_per_day=2, each_later_day="stroop")
     steps = steps_for(plan, "abc")
-    kinds = ["consent", "play", "rest", "play", "day_end", "task", *["play", "task"] * 3]
+    kinds = ["consent", "instructions", "play", "rest", "instructions", "play", "day_end", "task", "instructions"]
+    kinds += ["play", "task"] * 3
     assert [step.kind for step in steps] == kinds
-    assert [(s.duration_s, s.position, s.day) for s in steps[6::2]] == [(45, 3, 2), (45, 3, 2), (10, 3, 2)]
+    assert [(s.duration_s, s.position, s.day) for s in steps[9::2]] == [(45, 3, 2), (45, 3, 2), (10, 3, 2)]
 
 
 @given(st.text(st.characters(exclude_categories=["Cs"]), max_size=60))

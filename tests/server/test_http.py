@@ -8,7 +8,7 @@ import pytest
 from yarl import URL
 
 from affectloop.server.config import WebSettings
-from affectloop.server.web import api, sockets, stored
+from affectloop.server.web import api, plan_seat, plans, sockets, stored
 from affectloop.server.web.access import OPERATOR, Access, Role
 from tests.helpers import ROOT, config_data, play, until
 from tests.server.browser import web_server
@@ -34,7 +34,7 @@ async def status(client, path, method="GET", **options):
 
 
 def routes():
-    for route in (*api.routes, *stored.routes, *sockets.routes):
+    for route in (*api.routes, *stored.routes, *sockets.routes, *plans.routes, *plan_seat.routes):
         yield route.method, re.sub(r"{action:(\w+).*}", r"\1", route.path).replace("{player}", "p1")
 
 
@@ -59,7 +59,13 @@ async def test_no_route_opens_without_a_token_and_the_participants_opens_only_th
     _, client = site
     async with client.get("/api/players/p1/link", params={"token": TOKEN}) as response:
         theirs = dict(URL((await response.json())["url"]).query)
-    for method, path in (*routes(), ("GET", "/"), ("GET", "/seat/p2/"), ("GET", "/seat/p2/game/live")):
+    for method, path in (
+        *routes(),
+        ("GET", "/"),
+        ("GET", "/study/"),
+        ("GET", "/seat/p2/"),
+        ("GET", "/seat/p2/game/live"),
+    ):
         if path != "/health":
             assert await status(client, path, method) == 401, path
         if path != "/health" and not path.startswith("/seat/p1/"):

@@ -1,6 +1,6 @@
 // The participant traces their stress over their own screen recording. The page never shows what was measured.
 
-import { byId, clockText, el, request } from "../common.js";
+import { byId, clockText, el, request, withToken } from "../common.js";
 
 const SPEED = 2;
 const PIXELS_A_STEP = 100; // one notch of a wheel; a touchpad sends many small moves
@@ -13,6 +13,7 @@ const video = byId("video");
 const isTracing = () => document.body.dataset.step === "trace";
 let trace = null;
 let value = 0;
+let pictures = [];
 
 function complain(error) {
   byId("error").textContent = error instanceof TypeError ? "The server cannot be reached. Start it, and try again." : (error?.message ?? "");
@@ -71,6 +72,19 @@ async function save() {
   byId("save").hidden = !localStorage.getItem(draftKey);
 }
 
+/** The game's own picture is aligned already, so there is no file to choose and no marker to find. */
+function choosePicture() {
+  const picture = pictures[byId("picture").value];
+  for (const id of ["file", "marker"]) byId(id).parentElement.hidden = Boolean(picture);
+  byId("file").required = !picture;
+  byId("marker").value = "";
+  byId("offset").value = picture?.offset_s ?? "";
+  if (picture) video.src = withToken(`/api/videos/${encodeURIComponent(picture.name)}`);
+  else video.removeAttribute("src");
+  video.load();
+}
+
+byId("picture").addEventListener("change", choosePicture);
 byId("file").addEventListener("change", ({ target }) => {
   complain(null);
   if (target.files.length) video.src = URL.createObjectURL(target.files[0]);
@@ -81,7 +95,8 @@ byId("prepare").addEventListener("submit", (event) => {
   event.preventDefault();
   if (!video.readyState) return complain(new Error("The video has not loaded. Browsers play MP4 (H.264) and WebM."));
   if (!byId("save").hidden && !confirm("An unsaved trace of this recording will be replaced. Go on?")) return;
-  trace = { video: byId("file").files[0].name, offset_s: Number(byId("offset").value), values: [] };
+  const { name } = pictures[byId("picture").value] ?? byId("file").files[0];
+  trace = { video: name, offset_s: Number(byId("offset").value), values: [] };
   document.body.dataset.step = "trace";
   document.activeElement.blur();
   byId("save").hidden = true;
@@ -113,8 +128,14 @@ addEventListener("beforeunload", (event) => isTracing() && event.preventDefault(
 document.addEventListener("visibilitychange", () => document.hidden && video.pause());
 
 byId("save").hidden = !localStorage.getItem(draftKey);
-request(path).then(({ participant, markers }) => {
+request(path).then(({ participant, markers, pictures: own }) => {
   byId("whose").textContent = `${participant} · ${recording}`;
   const options = markers.map(([time_s, text]) => el("option", { value: time_s }, `${clockText(time_s)}  ${text.slice(0, 80)}`));
   byId("marker").append(el("option", { value: "" }, "no marker: type the offset below"), ...options);
+  pictures = own;
+  if (!own.length) return;
+  byId("own").hidden = false;
+  byId("picture").append(...own.map(({ offset_s }, at) => el("option", { value: at }, `Play ${at + 1} of ${own.length}, from ${clockText(offset_s)}`)));
+  byId("picture").append(el("option", { value: "" }, "none: choose a file"));
+  choosePicture();
 }, (error) => complain(recording ? error : new Error("Open this page with Annotate, beside a recording in the console.")));

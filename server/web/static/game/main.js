@@ -1,6 +1,7 @@
 // Lantern Run: joins the world to the keys, the page and the server.
 
 import { byId, connect, setText } from "../common.js";
+import { PictureRecorder } from "./picture.js";
 import { draw } from "./scenery.js";
 import { STEP_S, World } from "./world.js";
 
@@ -11,10 +12,14 @@ const MENUS = {
   ready: ["Lantern Run", "Gather sparks and avoid the thorns. The land answers your pulse, and slow breathing restores your health.", "Play"],
   paused: ["Paused", "", "Go on"],
   over: ["The lantern went out", "Next time, stop and breathe when your health runs low.", "Play again"],
+  held: ["Please wait", "", ""],
 };
 
 const controls = {};
-const fixedSeed = new URLSearchParams(location.search).get("seed");
+const options = new URLSearchParams(location.search);
+const fixedSeed = options.get("seed");
+const picture = new PictureRecorder(byId("view"));
+let worldOfCondition = null;
 let [facts, heard_ms, beat_ms] = [{}, -Infinity, -Infinity];
 let [mode, seed, breath_s, tension, owed_s, drawn_ms] = ["ready", 0, 0, 0, 0, 0];
 export let world = newWorld();
@@ -25,6 +30,7 @@ const server = connect(`${location.pathname}live`, {
     if (message.facts["heart/beat"] !== facts["heart/beat"]) beat_ms = performance.now();
     if (!("difficulty/level" in facts) && mode === "ready") world = newWorld(message.facts["difficulty/level"]);
     [facts, heard_ms] = [message.facts, performance.now()];
+    followStudy();
     if (facts.phase === "calibrating") pause();
   },
   onConnection(open) {
@@ -36,6 +42,26 @@ const server = connect(`${location.pathname}live`, {
 
 const say = (kind, ...values) => server.send({ kind, arguments: values });
 const isActive = (name) => name === "playing" || name === "breathing";
+
+const isInStudy = () => Boolean(facts["study/paused"]) || (facts["study/condition"] ?? "none") !== "none" || options.has("study");
+
+/** A plan says when to play. Each condition gets a new world, which waits through a questionnaire. */
+function followStudy() {
+  document.body.classList.toggle("study", isInStudy());
+  if (facts["study/paused"]) {
+    if (facts["study/condition"] === "none") worldOfCondition = null;
+    if (mode === "held") return;
+    pause();
+    enter("held");
+    picture.stop();
+  } else if (isInStudy() && (mode === "held" || mode === "ready")) {
+    if (worldOfCondition !== facts["study/condition"] || !world.health) {
+      [world, worldOfCondition, tension] = [newWorld(), facts["study/condition"], 0];
+      say("marker", `game start, seed ${seed}`);
+    }
+    enter("playing");
+  }
+}
 
 function newWorld(level = facts["difficulty/level"] ?? 1) {
   seed = Number(fixedSeed ?? Math.floor(Math.random() * 1e9));
@@ -52,6 +78,7 @@ function enter(next) {
   byId("menu").hidden = isActive(mode);
   if (isActive(mode)) return;
   ["title", "story", "play"].forEach((id, at) => setText(byId(id), MENUS[mode][at]));
+  byId("play").hidden = mode === "held";
   // Not at once: the jump key may still be going.
   setTimeout(() => byId("play").focus(), mode === "over" ? 700 : 0);
 }
@@ -96,12 +123,19 @@ function frame(now_ms) {
   const state = !(online && facts["stress/valid"]) ? "unknown" : facts["stress/stressed"] ? "stressed" : "calm";
   tension += (Number(state === "stressed") - tension) * Math.min(1, 1.2 * passed_s);
   draw(byId("view"), world, { tension, glow: online ? Math.exp(-Math.max(0, now_ms - beat_ms) / 250) : 0, time_s: now_ms / 1000 });
+  // Only now, so that the video's first frame is one of play.
+  if (isActive(mode) && byId("record").checked) picture.start();
   byId("health").value = world.health;
   setText(byId("score"), String(world.score));
   setText(byId("level"), String(facts["difficulty/level"] ?? "–"));
   setText(byId("heart"), online && facts["heart/rate"] ? `♥ ${Math.round(facts["heart/rate"])}` : "");
-  setText(byId("state"), online ? { unknown: "? Unknown", calm: "● Calm", stressed: "▲ Stressed" }[state] : "? No server");
-  setText(byId("hint"), mode === "playing" && (state === "stressed" || world.health <= 40) ? "Press ↓ to stop and breathe" : "");
+  // A control condition must not even show that there is a state to know.
+  const isPlain = isInStudy() && state === "unknown";
+  const stateText = isPlain ? "" : { unknown: "? Unknown", calm: "● Calm", stressed: "▲ Stressed" }[state];
+  setText(byId("state"), online ? stateText : "? No server");
+  const shouldBreathe = !isPlain && (state === "stressed" || world.health <= 40);
+  const keys = isInStudy() ? "← → run · ↑ or Space jump" : "";
+  setText(byId("hint"), mode !== "playing" ? "" : shouldBreathe ? "Press ↓ to stop and breathe" : keys);
   requestAnimationFrame(frame);
 }
 
@@ -125,5 +159,6 @@ for (const button of byId("touch").children) {
 // A hidden tab gets no frames. Losing focus alone is no pause, since the operator may use the console beside it.
 document.addEventListener("visibilitychange", pause);
 addEventListener("blur", () => Object.keys(controls).forEach((name) => (controls[name] = false)));
+byId("record").checked = options.has("record");
 enter("ready");
 requestAnimationFrame(frame);

@@ -1,0 +1,35 @@
+"""The screens that a plan shows by itself, and the check of what is answered on them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from affectloop.errors import InputError
+from affectloop.plans.plan import Plan, Question
+from affectloop.plans.steps import PlanStep
+
+Answer = str | float | None
+
+
+def screen_for(plan: Plan, step: PlanStep) -> dict[str, Any]:
+    """What the participant's page needs to draw the step. It never names a condition."""
+    if step.kind == "consent":
+        return {"kind": "consent", "text": plan.consent, "agree": plan.agree, "decline": plan.decline}
+    if step.kind == "demographics":
+        return {"kind": "demographics", "questions": [question.model_dump() for question in plan.demographics]}
+    if step.kind == "instructions":
+        text = plan.condition(step.condition).instructions if step.condition else plan.instructions
+        return {"kind": "instructions", "text": text}
+    return {"kind": step.kind}
+
+
+def checked_answers(questions: Sequence[Question], given: Mapping[str, Answer]) -> dict[str, Answer]:
+    """One answer for each question. A participant may leave any of them out."""
+    answers: dict[str, Answer] = {}
+    for question in questions:
+        answer = given.get(question.name)
+        if answer is None or answer == "":
+            answer = None
+        elif question.number != isinstance(answer, float) or (question.choices and answer not in question.choices):
+            raise InputError(f"That is not one of the answers to '{question.text}'.")
+        answers[question.name] = answer
+    return answers

@@ -1,0 +1,91 @@
+"""A server that runs a plan on a simulated sensor, with short windows."""
+
+import shutil
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from affectloop.analysis.batch import BatchRunner
+from affectloop.analysis.study.digest import Request
+from affectloop.analysis.study.planned import studies_in
+from affectloop.analysis.study.recorded_sitting import load_sittings
+from affectloop.analysis.study.study_tables import condition_rows
+from affectloop.clock import ManualClock
+from affectloop.plans.plan import Plan, as_toml
+from affectloop.server.config import parse_config
+from affectloop.server.live.loop import Server
+from affectloop.server.web.app import serving
+from tests.helpers import config_data
+from tests.server.test_labels import set_load
+
+ADAPTIVE = {"name": "adaptive", "play_s": 30}
+FIXED = {"name": "fixed", "rules": "fixed", "feedback": False, "play_s": 30}
+YOKED = {"name": "yoked", "rules": "yoked", "feedback": "sham", "play_s": 30}
+
+
+def write_plan(folder, *conditions, **settings):
+    plan = Plan.model_validate({"participants": 2, "order": "listed", "conditions": conditions, **settings})
+    (folder / "trial.toml").write_text(as_toml(plan), "utf-8")
+
+
+class Lab:
+    def __init__(self, server, link, game):
+        self.server, self.link, self.game = server, link, game
+        self.desk, self.seat = server.desk, server.players["p1"]
+
+    @property
+    def run(self):
+        return self.desk.run_at(self.seat)
+
+    def set_load(self, load):
+        set_load(self.server, load)
+
+    async def wait(self, duration_s):
+        for _ in range(duration_s):
+            await self.server.clock.advance(1)
+            if self.game:
+                self.game.listen()
+
+    async def next(self):
+        await self.desk.next_participant(self.seat)
+
+    async def play(self, duration_s=31):
+        """From a condition's instruction."""
+        assert self.run.step.kind == "instructions"
+        self.run.go_on()
+        await self.wait(duration_s)
+
+    async def rate(self, *answers):
+        runner = self.seat.sitting.protocol
+        runner.rate(runner.screen["id"], answers)
+        await self.server.clock.advance(0.1)
+
+
+@asynccontextmanager
+async def lab_in(folder, game=None, plan="trial.toml", crashes=False, port=0, stress=None):
+    """With `crashes`, the data folder is left as a kill at the end of the block would leave it."""
+    devices = [{"type": "simulated", "load": 1, "signals": ["ppg", "eda"]}]
+    stress = {"threshold_ms": 28, "window_s": 10} if stress is None else stress
+    data = config_data(folder, game, devices=devices, pipelines={"stress": stress})
+    data["web"]["port"] = port
+    server = Server(replace(parse_config(data), plan=plan and str(folder / plan)), ManualClock())
+    async with serving(server) as link, server.running():
+        server.players["p1"].note_console()
+        yield Lab(server, link, game)
+        if crashes:
+            server.disk.when_closed(None, server.disk.write_out).result(20)
+            shutil.copytree(folder / "data", folder / "killed", ignore=shutil.ignore_patterns("*.lock", "*.tmp"))
+    if crashes:
+        shutil.rmtree(folder / "data")
+        (folder / "killed").rename(folder / "data")
+
+
+def study_in(folder):
+    paths = sorted((folder / "data" / "recordings").glob("*.xdf"))
+    sittings, problems = load_sittings(BatchRunner(1), paths, Request(None, {}, None, {}), {})
+    assert not problems
+    (study,) = studies_in(list(sittings.values()))
+    return study
+
+
+def rows_in(folder):
+    return {(row["participant"], row["condition"]): row for row in condition_rows(study_in(folder))}

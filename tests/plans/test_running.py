@@ -1,0 +1,246 @@
+"""Running a plan: what games hear, what is recorded, and what happens when something goes wrong."""
+
+import json
+import re
+
+import aiohttp
+import pytest
+from yarl import URL
+
+from affectloop import Event, InputError
+from affectloop.analysis.study.methods import methods_paragraph
+from affectloop.game_bridge.study_state import is_physiology
+from affectloop.server.config import rules_for, with_rules
+from affectloop.server.live.replay import replay_config, rerun
+from affectloop.state import NEUTRAL
+from tests.plans.lab import ADAPTIVE, FIXED, YOKED, lab_in, rows_in, study_in, write_plan
+
+
+def traces_of(name, folder):
+    return [
+        path for path in folder.rglob("*") if path.is_file() and name.encode() in path.name.encode() + path.read_bytes()
+    ]
+
+
+def physiology_heard(game):
+    heard = [(address.removeprefix("/affectloop/p1/"), value) for address, value in game.listen() if "/p1/" in address]
+    return {(key, value) for key, value in heard if is_physiology(key) and value != NEUTRAL[key]}
+
+
+def changes(values):
+    return [value for at, value in enumerate(values) if not at or value != values[at - 1]]
+
+
+async def test_a_control_hears_no_physiology_and_difficulty_stands_still_outside_play(tmp_path, game):
+    write_plan(tmp_path, FIXED, {**ADAPTIVE, "start": 1, "after": ["sliders"]}, rest_s=5)
+    async with lab_in(tmp_path, game) as lab:
+        await lab.next()
+        game.listen().clear()
+        await lab.play(36)
+        assert (physiology_heard(game), lab.seat.state.facts["stress/stressed"]) == (set(), 1)
+        assert changes(game.values("study/condition")) == ["fixed", "none", "adaptive"]
+        assert changes(game.values("study/paused"))[-2:] == [0, 1]
+        await lab.play()
+        assert {("stress/stressed", 1), ("stress/valid", 1)} <= physiology_heard(game)
+        level = game.last("difficulty/level")
+        await lab.wait(20)
+        assert (game.last("study/paused"), game.last("phase"), game.last("heart/rate")) == (1, "idle", 0)
+        assert 5 < level == game.last("difficulty/level") < 10
+        await lab.rate(0.5, -0.5)
+        await lab.wait(9)
+        assert lab.seat.sitting.participant is None
+    fixed, adaptive = rows_in(tmp_path).values()
+    assert (fixed["play_s"], fixed["mean_level"], fixed["sliders_valence"], fixed["position"]) == (30, 5, None, 1)
+    assert fixed["stress_heart_rate_bpm"] > 60
+    assert (adaptive["highest_level"], adaptive["sliders_valence"], adaptive["stress_stressed_percent"]) == (
+        level,
+        0.5,
+        100,
+    )
+    (path,) = (tmp_path / "data" / "recordings").iterdir()
+    other_rules = rerun(with_rules(replay_config(path, None), rules_for("relief", None), None))
+    assert max(decision.data["level"] for decision in other_rules) == 5
+
+
+async def test_a_yoked_condition_replays_a_partners_levels_and_states_and_forgets_them(tmp_path, game):
+    write_plan(tmp_path, ADAPTIVE, YOKED)
+    async with lab_in(tmp_path, game) as lab:
+        heard = []
+        for load, condition in ((1, "adaptive"), (0, "yoked")):
+            lab.set_load(load)
+            await lab.next()
+            for name in ("adaptive", "yoked"):
+                await lab.wait(15)
+                game.listen().clear()
+                await lab.play()
+                if name == condition:
+                    heard.append(
+                        [changes(game.values(key))[1:] for key in ("heart/beat", "stress/rmssd", "difficulty/level")]
+                    )
+                    own_state = lab.seat.state.facts["stress/stressed"]
+        (beats, rmssd, levels), (sham_beats, sham_rmssd, sham_levels) = heard
+        assert (sham_rmssd, sham_levels[:4], own_state) == (rmssd, levels[:4], 0)
+        assert len(beats) > 30
+        assert sham_beats[-30:] == beats[-30:]
+        await lab.wait(9)
+        await lab.desk.refresh()
+        rows = rows_in(tmp_path)
+        async with aiohttp.ClientSession(URL(lab.link).origin()) as client:
+            response = await client.post("/api/study/forget", json={"participant": "s01"})
+            assert (await response.json())["study"]["next"] == "s03"
+    first, second = rows["s01", "yoked"], rows["s02", "yoked"]
+    assert (first["rules"], first["feedback"], first["partner"]) == ("fixed", False, None)
+    assert "no partner" in first["deviations"]
+    assert (second["rules"], second["feedback"], second["partner"]) == ("yoked", "sham", "s01")
+    assert second["mean_level"] == pytest.approx(rows["s01", "adaptive"]["mean_level"], abs=0.05)
+    assert traces_of("s01", tmp_path / "data") == []
+    assert rows_in(tmp_path)["s02", "yoked"]["partner"] == "number 1"
+
+
+async def test_a_crash_resumes_at_the_same_step_and_the_broken_attempt_does_not_count(tmp_path):
+    ramp = {"name": "ramp", "rules": "linear", "start": 7, "play_s": 40, "ask": "sliders", "ask_every_s": 20}
+    write_plan(tmp_path, ramp)
+    async with lab_in(tmp_path, crashes=True) as lab:
+        await lab.next()
+        await lab.play(21)
+        await lab.rate(1, 1)
+        lab.server.deliver("p1", Event("score", 0, {"points": 99, "mistakes": 0}))
+        await lab.wait(15)
+    async with lab_in(tmp_path, plan=None) as lab:
+        assert (lab.seat.sitting.participant, lab.run.enrolment.step, lab.seat.heard.facts["study/paused"]) == (
+            "s01",
+            3,
+            1,
+        )
+        await lab.wait(3)
+        lab.run.go_on()
+        lab.server.deliver("p1", Event("score", 0, {"points": 7, "mistakes": 1}))
+        await lab.wait(21)
+        await lab.rate(0, 0)
+    (row,) = rows_in(tmp_path).values()
+    assert (row["complete"], row["play_s"], row["points"], row["sliders_valence"]) == (True, 40, 7, 0.5)
+    assert (row["mean_level"], row["highest_level"]) == (pytest.approx(8.5, abs=0.05), 10)
+    assert "interrupted" in row["deviations"]
+
+
+async def test_stopping_skipping_holding_and_forcing_are_deviations(tmp_path):
+    write_plan(tmp_path, {**FIXED, "after": ["sliders"]}, ADAPTIVE, participants=1)
+    async with lab_in(tmp_path) as lab:
+        await lab.next()
+        await lab.play(3)
+        runner = lab.seat.sitting.protocol
+        runner.abort()
+        assert (bool(lab.run.problem), lab.seat.heard.facts["study/paused"]) == (True, 1)
+        with pytest.raises(InputError, match="Every place is taken"):
+            await lab.next()
+        runner.resume()
+        lab.server.deliver("p1", Event("override", 0, {"level": 9}))
+        lab.server.deliver("p1", Event("force/stress", 0, {"value": 1.0}))
+        await lab.wait(10)
+        for _ in ("play", "questionnaire"):
+            runner.go_on()
+            await lab.wait(1)
+        await lab.play(2)
+    person = study_in(tmp_path).people[0]
+    assert [(own["condition"], own["what"]) for own in person.deviations] == [
+        *(("fixed", what) for what in ("interrupted", "held_level", "forced_state", "skipped", "skipped")),
+        ("adaptive", "held_level"),
+    ]
+    assert [(row["play_s"], row["complete"]) for row in rows_in(tmp_path).values()] == [(10, True), (0, False)]
+
+
+async def test_a_drop_out_is_replaced_in_their_order_and_a_refusal_leaves_nothing(tmp_path):
+    write_plan(tmp_path, ADAPTIVE, FIXED, order="latin-square", consent="The lab's words.")
+    async with lab_in(tmp_path) as lab:
+        await lab.next()
+        await lab.wait(2)
+        with pytest.raises(InputError, match="Only the participant"):
+            lab.run.go_on()
+        lab.run.answer(lab.run.screen["id"], False, {})
+        await lab.wait(1)
+        lab.server.disk.when_closed(None, lab.server.disk.write_out).result(20)
+        assert traces_of("s01", tmp_path / "data") == []
+        await lab.next()
+        with pytest.raises(InputError, match="s01 has not finished"):
+            await lab.next()
+        lab.desk.exclude("s01", "Felt unwell")
+        await lab.next()
+        left, replacement = lab.desk.study.enrolments
+        assert (replacement.participant, replacement.order, replacement.is_replacement) == ("s03", left.order, True)
+        assert lab.desk.vacancy() == (2, 2, "s02")
+
+
+async def test_a_name_that_the_folder_has_from_another_study_is_not_given_out(tmp_path):
+    write_plan(tmp_path, FIXED)
+    async with lab_in(tmp_path) as lab:
+        lab.seat.seat("S01")
+        await lab.wait(1)
+        await lab.next()
+        assert (lab.seat.sitting.participant, lab.run.enrolment.place) == ("s03", 1)
+
+
+async def test_a_later_day_goes_on_under_the_plan_as_it_was_and_the_change_is_recorded(tmp_path):
+    short, settings = {**FIXED, "play_s": 2}, {"conditions_per_day": 1, "each_later_day": ["sliders"]}
+    write_plan(tmp_path, short, {**ADAPTIVE, "play_s": 2}, **settings)
+    async with lab_in(tmp_path) as lab:
+        await lab.next()
+        await lab.play(12)
+        write_plan(tmp_path, {**ADAPTIVE, "play_s": 2}, short, **settings)
+        with pytest.raises(InputError, match="cannot change"):
+            await lab.next()
+    write_plan(tmp_path, short, {**ADAPTIVE, "play_s": 4}, **settings)
+    async with lab_in(tmp_path, plan=None) as lab:
+        await lab.desk.resume(lab.seat, "s01")
+        await lab.rate(0, 0)
+        await lab.play(5)
+    assert [(row["day"], row["play_s"], row["deviations"]) for row in rows_in(tmp_path).values()] == [
+        (1, 2, None),
+        (2, 2, None),
+    ]
+    assert "adaptive: play_s went from 2.0 to 4.0" in methods_paragraph(study_in(tmp_path))
+
+
+async def test_a_blind_operator_learns_nothing_of_the_conditions_until_unblinding_which_is_recorded(tmp_path):
+    write_plan(tmp_path, YOKED, ADAPTIVE, blind_operator=True)
+    async with lab_in(tmp_path) as lab, aiohttp.ClientSession(URL(lab.link).origin()) as client:
+        await lab.next()
+        await lab.play()
+        await lab.play(12)
+        async with client.ws_connect("/api/players/p1/live") as socket:
+            shown = [await socket.receive_str(), await (await client.get("/api/study")).text()]
+        assert not re.search(r"adaptive|yoked|partner|difficulty/level|Harder", "".join(shown))
+        assert json.loads(shown[1])["seats"]["p1"]["condition"] == "part 2"
+        assert [(await client.post("/api/reports")).status, (await client.get("/api/study/export/csv")).status] == [
+            400,
+            400,
+        ]
+        assert (await (await client.post("/api/study/unblind")).json())["study"]["columns"] == ["yoked", "adaptive"]
+    assert study_in(tmp_path).people[0].deviations[-1]["what"] == "unblinded"
+
+
+@pytest.mark.parametrize("load_in_task", [1, 0])
+async def test_a_calibration_that_passes_is_accepted_and_one_that_fails_waits_for_the_operator(tmp_path, load_in_task):
+    write_plan(tmp_path, ADAPTIVE, before=["stroop-short"])
+    async with lab_in(tmp_path, stress={}) as lab:
+        lab.set_load(0)
+        await lab.next()
+        runner = lab.seat.sitting.protocol
+        while runner.running:
+            lab.set_load(1 - load_in_task if runner.step.phase.name == "rest" else load_in_task)
+            runner.go_on()
+            await lab.wait(1)
+        await lab.wait(4)
+        assert lab.run.awaits_calibration != bool(load_in_task)
+        if lab.run.awaits_calibration:
+            lab.seat.sitting.accept_calibration("rmssd")
+            await lab.wait(1)
+        assert (lab.run.step.kind, lab.seat.sitting.calibration.status) == ("instructions", "accepted")
+        assert [own.what for own in lab.run.enrolment.deviations] == ([] if load_in_task else ["failed_calibration"])
+
+
+async def test_a_second_server_cannot_run_the_same_study(tmp_path):
+    write_plan(tmp_path, FIXED)
+    async with lab_in(tmp_path):
+        with pytest.raises(InputError, match="Another server"):
+            async with lab_in(tmp_path):
+                pass
