@@ -92,7 +92,8 @@ def _condition(study: RecordedStudy, condition: StudyCondition) -> Iterator[str]
     description = newest.enrolled["tables"][condition.rules].get("description", "").rstrip(".")
     rules = f"the rules {condition.rules}" + (f" (“{description}”)" if description else "")
     what = f"the protocol {condition.protocol}" if condition.protocol else f"{condition.play_s:g} s of play"
-    yield f"The condition “{condition.name}” was {what} from level {condition.start} under {rules}; {_FEEDBACK[condition.feedback]}."
+    feedback = _FEEDBACK[condition.feedback]
+    yield f"The condition “{condition.name}” was {what} from level {condition.start} under {rules}; {feedback}."
     if condition.yoked_to:
         yield f"Its partner was another participant's “{condition.yoked_to}”."
     if condition.before:
