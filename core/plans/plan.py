@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from affectloop import configs
 from affectloop.settings import Number, Settings, parse, read_toml
@@ -24,7 +24,9 @@ def _condition_name(name: str) -> str:
 
 
 def _feedback(value: object) -> object:
-    if not (isinstance(value, bool) or value == "sham"):
+    if isinstance(value, str) and value.strip().lower() == "sham":
+        return "sham"
+    if not isinstance(value, bool):
         raise ValueError('should be true, false or "sham"')
     return value
 
@@ -109,6 +111,11 @@ class Plan(Settings):
     after: Tasks = Field([])
     demographics: list[Question] = Field([], max_length=40)
     conditions: list[StudyCondition] = Field(min_length=1, max_length=MOST_CONDITIONS)
+
+    @field_validator("design", "order", "palette", "game", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

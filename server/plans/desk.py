@@ -44,14 +44,9 @@ class StudyDesk:
             await self.open(self._config.plan)
         elif self._config.recordings_folder == "recordings":
             await self._reopen()
-        for seat in self._seats.values() if self.study else ():
-            assert self.study
-            enrolment = self.study.find(seat.sitting.participant or "")
-            if seat.sitting.resumed and enrolment:
-                if not (enrolment.finished or enrolment.excluded):
-                    self._attach(seat, enrolment, await self._library_for(enrolment))
-            elif self._config.plan and seat.config.seated:
-                await (self.resume if enrolment else self.next_participant)(seat, seat.config.seated)
+        if self.study:
+            for seat in self._seats.values():
+                await self._take_up(self.study, seat)
 
     async def open(self, source: str) -> None:
         """Open the study of a shipped plan or a file, with all who were enrolled in it before."""
@@ -154,6 +149,17 @@ class StudyDesk:
         enrolment.excluded = reason
         study.save(enrolment)
 
+    async def _take_up(self, study: Study, seat: Seat) -> None:
+        enrolment = study.find(seat.sitting.participant or "")
+        if self._config.plan and seat.config.seated:
+            await (self.resume if enrolment else self.next_participant)(seat, seat.config.seated)
+        elif not (enrolment and seat.sitting.resumed):
+            return
+        elif enrolment.finished or enrolment.excluded or study.awaits_next_day(enrolment):
+            seat.end("keep")  # the server stopped during the farewell
+        else:
+            self._attach(seat, enrolment, await self._library_for(enrolment))
+
     def _running(self) -> list[PlanRun]:
         return [run for run in self._runs.values() if not run.is_over]
 
@@ -165,8 +171,12 @@ class StudyDesk:
         run = self.run_at(seat)
         if run and not run.is_over:
             raise InputError(f"{run.enrolment.participant} has not finished. Exclude them, or end their sitting first.")
-        sitting = seat.sitting
-        if run or not (sitting.named and (sitting.participant or "").casefold() == participant.casefold()):
+        theirs = [own for own in self._seats.values() if _is_seated(participant, own)]
+        if elsewhere := [own.name for own in theirs if own is not seat]:
+            raise InputError(f"{participant} is seated at {elsewhere[0]}. Begin there, or end that sitting.")
+        if seat.sitting.recording and not seat.sitting.named:
+            seat.end()  # what came before must not go to someone who has not consented yet
+        if run or not theirs:
             seat.seat(participant)
 
     def _attach(self, seat: Seat, enrolment: Enrolment, library: TaskLibrary) -> PlanRun:
@@ -246,10 +256,18 @@ class StudyDesk:
     def _look_at_folder(self) -> tuple[set[Path], set[str]]:
         """The enrolments' files, and the names that files of recordings and profiles end in."""
         self._disk.write_out()
-        unnamed = [seat.sitting.recording for seat in self._seats.values() if not seat.sitting.named]
-        passing = {recording.file.path for recording in unnamed if recording}
+        unwritten = self._disk.waiting()
+        # Whoever was seated just to check the sensor may go on under that name.
+        sittings = [seat.sitting for seat in self._seats.values()]
+        passing = {
+            own.recording.file.path for own in sittings if own.recording and (own.is_sensor_check or not own.named)
+        }
         names = set()
         for path in {*self._config.recordings_dir.glob("*.xdf"), *self._config.profiles_dir.glob("*.json")} - passing:
             parts = safe_name(path.stem, 200).casefold().split("_")
             names |= {"_".join(parts[first:end]) for first in range(2, len(parts)) for end in (-1, len(parts))}
-        return set((self._data_dir / ENROLMENTS_FOLDER).glob("*.json")), names
+        return unwritten | set((self._data_dir / ENROLMENTS_FOLDER).glob("*.json")), names
+
+
+def _is_seated(participant: str, seat: Seat) -> bool:
+    return seat.sitting.named and (seat.sitting.participant or "").casefold() == participant.casefold()

@@ -181,7 +181,8 @@ class PlanRun:
     def _begin_step(self, state: str) -> None:
         step = self.step
         self.problem, self._was_answered, self._began_s = None, False, self._clock.now()
-        if step.condition and (not self._condition or (self.enrolment.step_begun and step.kind == "play")):
+        is_played_again = self.enrolment.step_begun and step.kind == "play"
+        if step.condition and (not self._condition or is_played_again):
             self._begin_condition(step)
         if self.enrolment.step_begun and step.kind in ("task", "play", "protocol", "rest"):
             self.deviate("interrupted", f"The {self._title} was interrupted, and was taken up again.")
@@ -198,7 +199,7 @@ class PlanRun:
         condition.begin(step.position)
         noted = {own.what for own in self.enrolment.deviations if own.condition == condition.name}
         if condition.lacks_partner and "no_partner" not in noted:
-            self.deviate("no_partner", f"There was no partner: nobody had finished '{condition.settings.yoked_to}'.")
+            self.deviate("no_partner", f"No partner had finished '{condition.settings.yoked_to}' yet.")
         if self.sitting.difficulty.overridden:
             self.deviate("held_level", f"The operator was still holding level {self.sitting.difficulty.level}.")
 

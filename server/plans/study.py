@@ -60,6 +60,11 @@ class Study:
     def steps_of(self, enrolment: Enrolment) -> list[PlanStep]:
         return steps_for(self.revision_of(enrolment).plan, enrolment.order)
 
+    def awaits_next_day(self, enrolment: Enrolment) -> bool:
+        if enrolment.step == 0 or enrolment.step_begun:
+            return False
+        return self.steps_of(enrolment)[enrolment.step - 1].kind == "day_end"
+
     def enrolment_of(self, participant: str) -> Enrolment:
         """Raises InputError for someone who is not in the study."""
         if not (found := self.find(participant)):

@@ -132,6 +132,10 @@ class Disk:
         """Soon, give a small file this content or, with None, remove it."""
         self._replacements[path] = content
 
+    def waiting(self) -> set[Path]:
+        """The small files whose new content is not written yet."""
+        return set(self._replacements.copy())
+
     def when_closed(self, file: DiskFile | None, job: Callable[[], None]) -> Future[None]:
         """Run a job in a thread, once that file has been written and closed."""
 
@@ -151,8 +155,12 @@ class Disk:
                 if file.write_out() and was_finished:
                     done.append(file)
             for path in list(self._replacements):
-                with contextlib.suppress(InputError):  # the recordings report a failing disk
-                    replace_file(path, self._replacements.pop(path))
+                content = self._replacements.pop(path)
+                try:
+                    replace_file(path, content)
+                except InputError:  # the recordings report a failing disk
+                    # Tried again, unless there is newer content: on Windows a virus scanner may hold the file.
+                    self._replacements.setdefault(path, content)
             for file in done:
                 self._files.remove(file)
                 file.close()

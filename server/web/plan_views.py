@@ -29,6 +29,10 @@ def overview(desk: StudyDesk, seats: Mapping[str, Seat]) -> dict[str, Any]:
             rows.append(
                 {"place": place, "participant": None, "status": "free", "cells": _cells(study, order, None, None)}
             )
+    warnings = list(study.warnings)
+    if vacancy and vacancy.number != vacancy.place and vacancy.place not in study.record.issued:
+        usual = plan.name_for(vacancy.place)
+        warnings.append(f"The data folder has a {usual} already, so the next person is called {vacancy.participant}.")
     described = {
         "name": study.name,
         "title": plan.title,
@@ -38,7 +42,7 @@ def overview(desk: StudyDesk, seats: Mapping[str, Seat]) -> dict[str, Any]:
         "next": vacancy.participant if vacancy else None,
         "columns": [f"Part {at}" for at in range(1, len(planned[0]) + 1)] if study.blind else names,
         "rows": sorted(rows, key=lambda row: int(row["place"])),
-        "warnings": study.warnings,
+        "warnings": warnings,
         "changes": study.changes,
     }
     return {"study": described, "seats": at_seats}
@@ -97,8 +101,7 @@ def _status(study: Study, enrolment: Enrolment, run: PlanRun | None) -> str:
         return "finished"
     if run:
         return "running"
-    after_a_day = enrolment.step and study.steps_of(enrolment)[enrolment.step - 1].kind == "day_end"
-    return "next day" if after_a_day and not enrolment.step_begun else "interrupted"
+    return "next day" if study.awaits_next_day(enrolment) else "interrupted"
 
 
 def _cells(study: Study, order: list[str], enrolment: Enrolment | None, run: PlanRun | None) -> list[Any]:

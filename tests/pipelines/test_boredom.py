@@ -119,3 +119,15 @@ def test_real_rest_is_told_from_task_with_people_held_out(data):
     settings = {"feature_set": "C", "hop_s": 25}
     examples = emg_accuracy.examples_of(data / "e4-induced-stress", settings, "boredom", boredom_accuracy.TASKS.get)
     assert emg_accuracy.scored(examples, {}, folds=5)["balanced_accuracy"] > 0.68
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "level", "reason"), [(2, 5.0, None), (1, 5.0, "comes at 1 Hz"), (4, 200.0, "kΩ"), (4, 5e-6, "siemens")]
+)
+def test_slow_skin_conductance_is_read_and_a_wrong_rate_or_unit_is_named(rate_hz, level, reason):
+    skin = chunk("eda", np.full(40 * rate_hz, level), rate_hz)
+    last = create("boredom").push([*simulated({"ppg": 25}, [(0, 40)]), skin])[-1]
+    if reason:
+        assert reason in last.reason
+    else:
+        assert (last.valid, last.values["skin_conductance_us"]) == (True, level)

@@ -198,3 +198,18 @@ def test_real_raw_facial_emg_is_usable(data):
     readings = list(analyze(data / "femg-raw-sample" / "s01.npz", "emg", settings={"window_s": 2, "hop_s": 1}))
     assert {(reading.valid, reading.quality) for reading in readings} == {(True, 1)}
     assert readings[-1].values["basis"] == "heuristic"
+
+
+@pytest.mark.parametrize(
+    ("channels", "known"), [(("EMG_zyg", "EMG_cor"), True), (("ZM", "CS left"), True), (("zyg", "cortex"), False)]
+)
+def test_muscles_are_known_by_their_usual_abbreviations(channels, known):
+    assert (read(face(smile=3), channels)[-1].values["valence"] is not None) == known
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_another_unit_reads_the_same_and_is_named_if_a_channel_fails(factor):
+    samples = face(smile=3) * factor
+    assert read(samples)[-1].values["valence"] == pytest.approx(read(face(smile=3))[-1].values["valence"])
+    samples[LATE, 0] = 0
+    assert "and the unit" in read(samples)[-1].reason

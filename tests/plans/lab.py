@@ -61,11 +61,11 @@ class Lab:
 
 
 @asynccontextmanager
-async def lab_in(folder, game=None, plan="trial.toml", crashes=False, port=0, stress=None):
+async def lab_in(folder, game=None, plan="trial.toml", crashes=False, port=0, stress=None, **player):
     """With `crashes`, the data folder is left as a kill at the end of the block would leave it."""
     devices = [{"type": "simulated", "load": 1, "signals": ["ppg", "eda"]}]
     stress = {"threshold_ms": 28, "window_s": 10} if stress is None else stress
-    data = config_data(folder, game, devices=devices, pipelines={"stress": stress})
+    data = config_data(folder, game, **{"devices": devices, "pipelines": {"stress": stress}, **player})
     data["web"]["port"] = port
     server = Server(replace(parse_config(data), plan=plan and str(folder / plan)), ManualClock())
     async with serving(server) as link, server.running():

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import aiohttp
 import pytest
@@ -10,7 +11,10 @@ from yarl import URL
 from affectloop import Event, InputError
 from affectloop.analysis.study.methods import methods_paragraph
 from affectloop.game_bridge.study_state import is_physiology
-from affectloop.server.config import rules_for, with_rules
+from affectloop.server.config import parse_config, rules_for, with_participant, with_rules
+from affectloop.server.live.loop import Server
+from affectloop.clock import ManualClock
+from tests.helpers import config_data, play
 from affectloop.server.live.replay import replay_config, rerun
 from affectloop.state import NEUTRAL
 from tests.plans.lab import ADAPTIVE, FIXED, YOKED, lab_in, rows_in, study_in, write_plan
@@ -90,7 +94,7 @@ async def test_a_yoked_condition_replays_a_partners_levels_and_states_and_forget
             assert (await response.json())["study"]["next"] == "s03"
     first, second = rows["s01", "yoked"], rows["s02", "yoked"]
     assert (first["rules"], first["feedback"], first["partner"]) == ("fixed", False, None)
-    assert "no partner" in first["deviations"]
+    assert "No partner" in first["deviations"]
     assert (second["rules"], second["feedback"], second["partner"]) == ("yoked", "sham", "s01")
     assert second["mean_level"] == pytest.approx(rows["s01", "adaptive"]["mean_level"], abs=0.05)
     assert traces_of("s01", tmp_path / "data") == []
@@ -152,6 +156,7 @@ async def test_stopping_skipping_holding_and_forcing_are_deviations(tmp_path):
 async def test_a_drop_out_is_replaced_in_their_order_and_a_refusal_leaves_nothing(tmp_path):
     write_plan(tmp_path, ADAPTIVE, FIXED, order="latin-square", consent="The lab's words.")
     async with lab_in(tmp_path) as lab:
+        lab.server.deliver("p1", Event("marker", 0, {"text": "the operator tries things out"}))
         await lab.next()
         await lab.wait(2)
         with pytest.raises(InputError, match="Only the participant"):
@@ -174,9 +179,13 @@ async def test_a_name_that_the_folder_has_from_another_study_is_not_given_out(tm
     write_plan(tmp_path, FIXED)
     async with lab_in(tmp_path) as lab:
         lab.seat.seat("S01")
-        await lab.wait(1)
+        lab.server.deliver("p1", Event("marker", 0, {"text": "another study"}))
         await lab.next()
         assert (lab.seat.sitting.participant, lab.run.enrolment.place) == ("s03", 1)
+        lab.seat.seat("s02")
+        checking_the_sensor = lab.seat.sitting
+        await lab.next()
+        assert (lab.run.sitting, lab.run.enrolment.place) == (checking_the_sensor, 2)
 
 
 async def test_a_later_day_goes_on_under_the_plan_as_it_was_and_the_change_is_recorded(tmp_path):
@@ -184,12 +193,13 @@ async def test_a_later_day_goes_on_under_the_plan_as_it_was_and_the_change_is_re
     write_plan(tmp_path, short, {**ADAPTIVE, "play_s": 2}, **settings)
     async with lab_in(tmp_path) as lab:
         await lab.next()
-        await lab.play(12)
+        await lab.play(3)
         write_plan(tmp_path, {**ADAPTIVE, "play_s": 2}, short, **settings)
         with pytest.raises(InputError, match="cannot change"):
             await lab.next()
     write_plan(tmp_path, short, {**ADAPTIVE, "play_s": 4}, **settings)
     async with lab_in(tmp_path, plan=None) as lab:
+        assert lab.seat.sitting.participant is None
         await lab.desk.resume(lab.seat, "s01")
         await lab.rate(0, 0)
         await lab.play(5)
@@ -244,3 +254,13 @@ async def test_a_second_server_cannot_run_the_same_study(tmp_path):
         with pytest.raises(InputError, match="Another server"):
             async with lab_in(tmp_path):
                 pass
+
+
+async def test_a_script_that_names_a_participant_needs_nobody_to_press_anything(tmp_path, game):
+    write_plan(tmp_path, {**ADAPTIVE, "play_s": 2}, {**FIXED, "play_s": 2})
+    config = with_participant(parse_config(config_data(tmp_path, game)), "s02")
+    async with Server(replace(config, plan=str(tmp_path / "trial.toml")), ManualClock()).running() as server:
+        await play(server, 5, game)
+        (enrolment,) = server.desk.study.enrolments
+    assert changes(game.values("study/condition")) == ["adaptive", "none", "fixed", "none"]
+    assert (enrolment.place, enrolment.finished) == (2, True)

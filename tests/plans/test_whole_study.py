@@ -11,6 +11,7 @@ import pandas
 import pytest
 from bids_validator import BIDSValidator
 
+from affectloop.analysis.study.erasure import holdings
 from affectloop.plans.plan import load_plan
 from affectloop.selfreport.annotations import current_in
 from tests.helpers import command, free_port, until
@@ -65,7 +66,7 @@ async def test_six_people_with_a_crash_and_a_drop_out_give_a_report_of_what_was_
     async with chromium() as open_page, AsyncExitStack() as first_server, AsyncExitStack() as second_server:
         lab = await first_server.enter_async_context(lab_in(tmp_path, port=port, crashes=True))
         operator = await open_page(f"{lab.link}study/", 1100, 700)
-        page = await open_page(f"{lab.link}seat/p1/", 480, 480)
+        page = await open_page(f"{lab.link}seat/p1/", 320, 420)
         for number, name in enumerate(ARRIVALS):
             await click(operator, f"Next participant: {name}")
             await agree_and_answer(page, 21 + number)
@@ -184,3 +185,4 @@ async def test_a_plan_made_in_the_form_records_a_picture_that_is_aligned_for_ann
         await page.get_by_text("Saved. Thank you.").wait_for()
     (annotation,) = current_in(tmp_path / "data" / "annotations")[recording]
     assert (annotation.offset_s, annotation.video) == (pytest.approx(7, abs=0.2), next(videos.glob("*.webm")).name)
+    assert set(videos.iterdir()) <= {holding.path for holding in holdings(tmp_path / "data", "s01")}
