@@ -10,13 +10,13 @@ from yarl import URL
 
 from affectloop import Event, InputError
 from affectloop.analysis.study.methods import methods_paragraph
+from affectloop.clock import ManualClock
 from affectloop.game_bridge.study_state import is_physiology
 from affectloop.server.config import parse_config, rules_for, with_participant, with_rules
 from affectloop.server.live.loop import Server
-from affectloop.clock import ManualClock
-from tests.helpers import config_data, play
 from affectloop.server.live.replay import replay_config, rerun
 from affectloop.state import NEUTRAL
+from tests.helpers import config_data, play
 from tests.plans.lab import ADAPTIVE, FIXED, YOKED, lab_in, rows_in, study_in, write_plan
 
 
