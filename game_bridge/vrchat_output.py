@@ -26,7 +26,7 @@ PARAMETERS: tuple[tuple[str, str, Callable[[Any], bool | int | float]], ...] = (
     ("Arousal", "affect/arousal", float),
     ("BoredomValid", "boredom/valid", bool),
     ("Bored", "boredom/bored", bool),
-    ("Difficulty", "difficulty/level", int),
+    ("Difficulty", "difficulty/level", lambda level: min(255, max(0, int(level)))),
 )
 
 

@@ -1,16 +1,19 @@
 """Damaged input gives a result or one clear error. AFFECTLOOP_FUZZ_ROUNDS makes a longer run."""
 
 import contextlib
+import io
 import itertools
 import os
 import random
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pythonosc.osc_message import OscMessage
+from scipy.io import savemat
 
 from affectloop import Chunk, InputError
 from affectloop.analysis.answers import read_scores
@@ -19,7 +22,7 @@ from affectloop.analysis.phases import read_phases
 from affectloop.analysis.study.pagan import read_pagan
 from affectloop.analysis.study.people import read_people
 from affectloop.devices import DeviceStatus
-from affectloop.devices.files import open_file
+from affectloop.devices.files import open_file, xdf_codec
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.decoders import OscDecoder, PacketDecoder
 from affectloop.devices.simulation.scenario import Scenario
@@ -28,6 +31,7 @@ from affectloop.pipelines import Profile
 from affectloop.pipelines.learned.model import Model
 from affectloop.selfreport.annotations import Annotation
 from affectloop.server.config import load_config
+from tests.devices.test_formats import WAVE, acq
 from tests.helpers import ROOT, message
 
 ROUNDS = int(os.environ.get("AFFECTLOOP_FUZZ_ROUNDS", 100))
@@ -38,6 +42,19 @@ LVM = (
     "LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t.\nX_Columns\tNo\n***End_of_Header***\t\n\t\n"
     "Channels\t1\t\nY_Unit_Label\tmmHg\t\nDelta_X\t0.01\t\n***End_of_Header***\t\t\nX_Value\tabp\tComment\n"
 )
+OPENSIGNALS = (
+    '# OpenSignals Text File Format\n# {"a": {"sensor": ["ECG"], "column": ["nSeq", "A1"], "sampling rate": 100, '
+    '"resolution": [10]}}\n# EndOfHeader\n'
+)
+_STREAM = {"name": "ECG", "channel_count": 1, "nominal_srate": 25, "channel_format": "double64"}
+FOREIGN_XDF = b"XDF:" + xdf_codec.encode_chunk(2, xdf_codec.encode_xml(_STREAM), 1)
+for second in range(12):
+    FOREIGN_XDF += xdf_codec.encode_chunk(3, xdf_codec.encode_numbers(np.full(5, second / 5), np.ones((5, 1))), 1)
+
+
+def saved(save):
+    save(file := io.BytesIO())
+    return file.getvalue()
 
 
 def signals(path):
@@ -51,6 +68,18 @@ FILES = {
     "npz": (signals, STORED / "emg.npz"),
     "table": (signals, "time,ppg,eda\n" + "".join(f"{n / 25},{n % 7},2.5\n" for n in range(40))),
     "emotibit": (signals, "\n".join(packet.line() for packet in PACKETS)),
+    "intervals": (signals, "time,rr\n" + "".join(f"{-(-n * 4 // 5)},{780 + n * 37 % 40}\n" for n in range(1, 60))),
+    "packets": (
+        signals,
+        "timestamp,ecg\n" + "".join(f"{1_700_000_000_000 + n // 5 * 200},{n % 7}\n" for n in range(99)),
+    ),
+    "labchart": (signals, "Interval=\t0.01 s\nChannelTitle=\tECG\nRange=\t2 mV\n" + "0\t1.5\t#* a\n" * 20),
+    "biopac": (signals, "a.acq\n10 msec/sample\n1 channels\nECG\nmV\nsec\tCH1\t\n\t20\t\n" + "0\t1.5\t\n" * 20),
+    "opensignals": (signals, OPENSIGNALS + "".join(f"{n % 16}\t{500 + n}\t\n" for n in range(40))),
+    "acq": (signals, acq([("ECG", "mV", WAVE[:50])])),
+    "mat": (signals, saved(lambda file: savemat(file, {"s": {"ecg": WAVE[:9], "fs": 100, "name": "a"}}))),
+    "npy": (signals, saved(lambda file: np.save(file, np.rec.fromarrays([np.arange(9), WAVE[:9]], names="t,ecg")))),
+    "foreign xdf": (signals, FOREIGN_XDF),
     "lvm": (signals, LVM + "\t80.5\n" * 30),
     "profile": (Profile.load, next((STORED / "profiles").iterdir())),
     "annotation": (Annotation.load, next((STORED / "annotations").iterdir())),
@@ -62,6 +91,12 @@ FILES = {
     "people": (read_people, "person,group,age\na,x,61\nb,y,70\n"),
     "pagan": (lambda path: read_pagan(path, "a"), "OriginalName,Participant,VideoTime,Value\nv,a,0,0\nv,a,2500,3\n"),
 }
+
+
+def as_bytes(source):
+    if isinstance(source, Path):
+        return source.read_bytes()
+    return source.encode() if isinstance(source, str) else source
 
 
 def damaged(content, chance):
@@ -77,7 +112,7 @@ def damaged(content, chance):
 @pytest.mark.parametrize("name", FILES)
 def test_a_damaged_file_is_read_or_refused_in_one_message(name, tmp_path):
     (read, source), chance, path = FILES[name], random.Random(name), tmp_path / "file.toml"
-    path.write_bytes(content := source.encode() if isinstance(source, str) else source.read_bytes())
+    path.write_bytes(content := as_bytes(source))
     read(path)
     refusals = []
     for _ in range(ROUNDS):

@@ -107,7 +107,11 @@ def _is_units(
 ) -> bool:
     """Any words may be units where no row could stand. Elsewhere, only what looks like units is taken for them."""
     if could_be_row:
-        return len(cells) > 1 and all(_UNIT.fullmatch(cell.strip()) for cell in cells)
+        others = [cell for cell in cells if not _UNIT.fullmatch(cell.strip())]
+        units = [cell for cell in cells if cell.strip(" -") and cell not in others]
+        if not others:
+            return len(cells) > 1
+        return len(units) > len(others) and not _has_numbers(others)
     return len(cells) == len(columns) and not is_header([Column.parse(cell) for cell in cells])
 
 

@@ -38,10 +38,11 @@ _SURVEYED_ROWS = 2000
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "*"))
 _GROUPING = re.compile("[ '\u00a0\u202f\u2019]")
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)")  # a spreadsheet's errors are not comments
+_RULE = re.compile(r"[\s,;|+]*[-=_]{3}[-=_\s,;|+]*")  # a line drawn across the table
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|(sum|mean|average):?", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)(?: ?([AP]M))?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.-](\d\d)[/.-](\d\d)")
-_YEAR_LAST = re.compile(r"^\d\d?[/.-]\w{1,3}[/.-]\d{2,4},? +")
+_YEAR_LAST = re.compile(r"^(\d\d?[/. -]\w{1,9}[/. -]|[A-Za-z]{3,9} \d\d?,? )\d{2,4},? +")
 _MINUTE = re.compile(r"[^+]*\d:\d\d")
 
 _log = logging.getLogger(__name__)
@@ -254,7 +255,7 @@ class Table:
 
     def _is_no_row(self, number: int, line: str, cells: Sequence[str], quiet: bool) -> bool:
         first = next((cell.strip() for cell in cells if cell.strip()), "")
-        if not first or _COMMENT.match(line) or (self._asides and self._asides.match(line)):
+        if not first or _COMMENT.match(line) or _RULE.fullmatch(line) or (self._asides and self._asides.match(line)):
             return True
         if self._skips_totals and _TOTAL.fullmatch(first):
             if not quiet:

@@ -13,7 +13,7 @@ Address: TypeAlias = tuple[str, int]
 
 LOOPBACK = "127.0.0.1"
 MAX_DATAGRAM_BYTES = 16_384
-_RECEIVE_BUFFER_BYTES = 1 << 20
+_RECEIVE_BUFFER_BYTES = 1 << 22  # a sender that has stalled may release a minute's packets at once
 _MOST_AT_ONCE = 32
 
 

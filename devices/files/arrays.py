@@ -1,6 +1,7 @@
 """Files of arrays with little else: NumPy's `.npy`, and the base for MATLAB's `.mat`."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -128,9 +129,9 @@ class NpyFile(ArrayFile):
     @cached_property
     def vectors(self) -> Sequence[Vector]:
         try:
-            with self.path.open("rb") as file:
+            with self.path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # of old files' headers
                 read_array_header(file, self.path.stat().st_size)
-            array = np.load(self.path, mmap_mode="r", allow_pickle=False)
+                array = np.load(self.path, mmap_mode="r", allow_pickle=False)
         except (*NPZ_DAMAGE, OSError) as error:
             raise InputError(
                 f"{self.path}: this .npy is damaged or holds Python objects ({error}). Save plain numbers."
@@ -139,7 +140,11 @@ class NpyFile(ArrayFile):
             return [vector for name in array.dtype.names for vector in vectors_of(name, array[name])]
         vectors = vectors_of("", array)
         signal = signal_of(self.path.stem)
-        if len(vectors) == 1 and not (signal or self.rate_hz) and looks_like_intervals(vectors[0].values[:2000]):
+        if (
+            len(vectors) == 1
+            and not (signal or self.rate_hz)
+            and looks_like_intervals(vectors[0].values[:20_000].astype(float))
+        ):
             signal = "ibi"
         if len(vectors) == 1 or signal in MANY_CHANNELS:
             vectors = [vector._replace(source=vector.source._replace(signal=signal)) for vector in vectors]

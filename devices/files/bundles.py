@@ -139,7 +139,7 @@ def _with_signals(paths: Iterable[Path], open_file: Callable[[Path], SignalFile]
     for path in paths:
         try:
             file = open_file(path)
-            if file.signals:
+            if file.signals and (not isinstance(file, TableFile) or file.has_rows):
                 files.append(file)
         except InputError:
             continue  # notes, markers and the like

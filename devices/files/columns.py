@@ -222,7 +222,7 @@ class ColumnFile(SignalFile):
     def _with_units(self, signal: str, pieces: Iterator[Chunk]) -> Iterator[Chunk]:
         """Settle a signal's units on its first two minutes, and give the pieces back."""
         sources = [source for _, source in self._chosen[signal]]
-        first = _first_pieces(pieces) if signal in ("eda", "hr", "emg") else list(itertools.islice(pieces, 1))
+        first = _first_pieces(pieces) if signal in ("eda", "hr") else list(itertools.islice(pieces, 1))
         if signal not in self._units:
             stated = [self._stated_unit(signal, source) for source in sources]
             where = self._where(sources[0])
@@ -233,8 +233,6 @@ class ColumnFile(SignalFile):
                 plausibility.check_heart_rate(
                     where, replace(whole, samples=(stated[0] or Unit()).to_ours(whole.samples))
                 )
-            elif first and signal == "emg" and not stated[0]:
-                plausibility.check_emg(where, first[0])
             self._units[signal] = [unit or Unit() for unit in stated]
         return itertools.chain(first, pieces)
 
@@ -341,7 +339,7 @@ def _preference(source: SourceColumn) -> int:
     name = _spelling(source.name)
     if name in (*SIGNALS, "ii", "mlii", "ppg_ir") or re.search("ll_ra|conductance", name):
         return 0
-    return 2 if "resistance" in name else 1
+    return 2 if re.search("resistance|filtered|tonic", name) else 1
 
 
 def _in_order(label: str | None) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from affectloop.devices.files.base import MAX_GAP_S
 from affectloop.devices.files.plausibility import ImplausibleError, interval_unit, step_correlation
 from affectloop.devices.signals import UNITS_OF, Unit
 from affectloop.devices.timing.intervals import beat_times_s
@@ -14,6 +15,7 @@ from affectloop.errors import InputError
 from affectloop.messages import Chunk, Floats
 
 MOST_INTERVALS = 2_000_000  # over two weeks
+_LEAST_S, _MOST_S = 0.01, 3600.0  # anything else stands for a missing interval
 _MOST_EQUAL_INTERVALS = 4  # a value that is held for longer has frozen
 _ONE_FOR_EACH_BEAT = (
     "Give one interval for each beat, or the signal that they came from. "
@@ -48,12 +50,16 @@ def read_intervals(where: str, pieces: Iterator[Chunk], stated: Unit | None) -> 
     present = itertools.chain([first], present)
     is_held = np.sum(np.diff(first[:, 1]) == 0) > len(first) / 3 and _is_sampled(first[:, 0], unit.to_ours(first[:, 1]))
     table = _gathered(where, _changes(present) if is_held else present)
-    stamps_s, intervals_s = table[:, 0], unit.to_ours(table[:, 1])
+    table = table[(unit.to_ours(table[:, 1]) > _LEAST_S) & (unit.to_ours(table[:, 1]) < _MOST_S)]
+    if not len(table):
+        return None, unit
+    stamps_s, intervals_s = _in_seconds(table[:, 0], unit.to_ours(table[:, 1])), unit.to_ours(table[:, 1])
+    if np.abs(np.diff(stamps_s)).max(initial=0) > MAX_GAP_S:
+        raise InputError(f"{where} has a time that is over a day from the one before. Correct it, or split the file.")
     if is_held:
         return _from_changes(where, stamps_s, intervals_s), unit
     if not np.ptp(stamps_s):
         return _chained(where, intervals_s), unit
-    stamps_s = _in_seconds(stamps_s, intervals_s)
     if _is_sampled(stamps_s, intervals_s):
         raise _resampled(where, stamps_s, intervals_s)
     if not stated and unit == UNITS_OF["ibi"]["ms"] and _are_1024ths(stamps_s, intervals_s):
@@ -79,7 +85,7 @@ def _gathered(where: str, pieces: Iterator[Floats]) -> Floats:
 
 def _chained(where: str, intervals_s: Floats) -> Chunk | None:
     """With no stamps, a missing interval becomes a gap of a second."""
-    usable = (intervals_s > 0.01) & (intervals_s < 3600)
+    usable = (intervals_s > _LEAST_S) & (intervals_s < _MOST_S)
     if usable.sum() > 100 and step_correlation(intervals_s[usable]) > 0.9:
         _log.warning("%s is as smooth as a resampled curve. If it is one, RMSSD and the times are wrong.", where)
     times_s = np.cumsum(np.where(usable, intervals_s, 1.0))
@@ -88,9 +94,9 @@ def _chained(where: str, intervals_s: Floats) -> Chunk | None:
 
 def _in_seconds(stamps: Floats, intervals_s: Floats) -> Floats:
     """Stamps with no unit are in milliseconds if they run a thousand times faster than the beats."""
-    ratio = np.ptp(stamps) / intervals_s.sum()
-    is_fine = np.quantile(np.diff(stamps), 0.9) > 100
-    return stamps / 1000 if 100 < ratio < 10_000 and is_fine and len(stamps) > 10 else stamps
+    if len(stamps) <= 10 or np.quantile(np.diff(stamps), 0.9) < 100:
+        return stamps
+    return stamps / 1000 if 100 < np.ptp(stamps) / intervals_s.sum() < 10_000 else stamps
 
 
 def _is_sampled(stamps_s: Floats, intervals_s: Floats) -> bool:

@@ -150,9 +150,13 @@ class LabRecorderFile(ColumnFile):
         """Stamps and samples. The file's chunks are joined, since where they end means nothing."""
         stamps: list[Floats] = []
         samples: list[Floats] = []
-        count = 0
+        count, shift_s, last_s = 0, 0.0, None
         for own_stamps_s, own_samples in self._decoded(stream):
-            stamps.append(stream.on_recorders_clock(own_stamps_s))
+            own_stamps_s = stream.on_recorders_clock(own_stamps_s)
+            if last_s is not None and abs(own_stamps_s[0] + shift_s - last_s) > MAX_GAP_S:  # its clock was set
+                shift_s = last_s + _CLOCK_RESET_S - own_stamps_s[0]
+            stamps.append(own_stamps_s + shift_s)
+            last_s = float(stamps[-1][-1])
             samples.append(own_samples[:, list(channels)])
             count += len(own_stamps_s)
             if count >= _SAMPLES_A_PIECE:

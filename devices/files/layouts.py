@@ -21,7 +21,7 @@ UNIX_S = (6e8, 4.2e9)  # from 1989 to 2103
 
 _TIME_NAMES = ("time", "t", "timestamp", "seconds")
 _OTHER_TIME_NAME = re.compile(
-    r"(\w+_)?(time_?stamps?|(date_?|unix_?|epoch_?)?times?|timer|elapsed|epoch|unix)(_\w+)?|ts|date|secs?|ms|millis"
+    r"\w*time_?stamps?(_\w+)?|(\w+_)?((local|date_?|unix_?|epoch_?)?times?|timer|elapsed|epoch|unix)(_\w+)?|ts|date|secs?|ms|millis"
 )
 _OTHER_NAMES = {"pleth": "ppg", "bvp": "ppg", "gsr": "eda", "ekg": "ecg", "rr": "ibi", "rri": "ibi", "nn": "ibi"}
 _PLAIN_NAME = re.compile(
@@ -81,12 +81,15 @@ def plain_layout(sheet: Sheet, channels: Channels, has_rate: bool) -> Layout | N
         values = first_values(table, 0)
         if values is not None and looks_like_intervals(values):
             sources = [sources[0]._replace(signal="ibi")]
-    time = time_column(table.columns) or _unnamed_time(table)
+    time = time_column(table.columns, lambda column: _holds_times(table, column)) or _unnamed_time(table)
     return Layout("a workbook" if is_workbook else "a table", table, sources, time, is_strict=True)
 
 
-def time_column(columns: Sequence[Column]) -> TimeColumn | None:
-    """The column whose name says that it holds times, with the unit that the name or the brackets state."""
+def time_column(columns: Sequence[Column], holds_times: Callable[[int], bool] = lambda _: True) -> TimeColumn | None:
+    """The column whose name says that it holds times, with the unit that the name or the brackets state.
+
+    A name that only hints at it, such as `reaction_time`, counts if the column `holds_times`.
+    """
     for name in _TIME_NAMES:
         for at, column in enumerate(columns):
             unit = column.unit_as(name)
@@ -95,7 +98,7 @@ def time_column(columns: Sequence[Column]) -> TimeColumn | None:
     named = [(at, column) for at, column in enumerate(columns) if _OTHER_TIME_NAME.fullmatch(column.name)]
     for at, column in sorted(named, key=lambda pair: pair[1].name == "date"):
         unit = column.unit or column.name.rpartition("_")[2]
-        if not column.unit or unit in TIME_UNITS_S or ":" in unit:
+        if (not column.unit or unit in TIME_UNITS_S or ":" in unit) and holds_times(at):
             return TimeColumn(at, TIME_UNITS_S.get(unit))
     return None
 
@@ -105,7 +108,7 @@ def unit_by_size_s(stamp: float) -> float:
     return next((unit_s for unit_s in (1e-3, 1e-6, 1e-9) if UNIX_S[0] < stamp * unit_s < UNIX_S[1]), 1.0)
 
 
-def first_values(table: Table, column: int, count: int = 2000) -> Floats | None:
+def first_values(table: Table, column: int, count: int = 20_000) -> Floats | None:
     """The top of a column; None if it does not hold numbers."""
     try:
         rows = itertools.islice(table.rows(quiet=True), count)
@@ -161,16 +164,26 @@ def _plainly_named(column: Column) -> SourceColumn:
     return SourceColumn(column.name, column.unit)
 
 
+def _holds_times(table: Table, column: int) -> bool:
+    """Whether a column holds clock times, or numbers that rise."""
+    _, cells = next(table.rows(quiet=True), (0, None))
+    if not cells or ":" in cells[column]:
+        return True
+    values = first_values(table, column, 2000)
+    if values is None or len(values) < 2:
+        return False
+    return bool(np.mean(np.diff(values) < 0) < 0.2 and values[-1] - values[0] > 0.9 * np.ptp(values))
+
+
 def _unnamed_time(table: Table) -> TimeColumn | None:
     """With no names to go by, a first column of clock times, or one that rises steadily, is the time."""
-    if table.has_header or len(table.columns) < 2:
+    if table.has_header or len(table.columns) < 2 or not _holds_times(table, 0):
         return None
-    _, cells = next(table.rows(quiet=True), (0, [""]))
-    if ":" in cells[0]:
-        return TimeColumn(0)
     values = first_values(table, 0, 200)
-    steps = np.diff(values) if values is not None else np.empty(0)
-    return TimeColumn(0) if len(steps) and steps.min() >= 0 and np.mean(steps > 0) > 0.4 else None
+    is_steady = values is None or (
+        len(values) > 1 and np.diff(values).min() >= 0 and np.mean(np.diff(values) > 0) > 0.4
+    )
+    return TimeColumn(0) if is_steady else None
 
 
 def _as_a_column(sheet: Sheet) -> Sheet:

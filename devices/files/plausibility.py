@@ -9,7 +9,7 @@ from affectloop.errors import InputError
 from affectloop.messages import Chunk, Floats
 
 _SKIN_US = (0.04, 100.0)
-_HIGH_SKIN_US = 20.0
+_HIGH_SKIN_US = 35.0
 _HEART_RATE_BPM = (25, 240)
 _INTERVAL_S = (0.22, 2.5)
 
@@ -31,13 +31,31 @@ def looks_like_intervals(values: Floats) -> bool:
     steps_s = np.diff(intervals_s)
     if len(steps_s) < 20 or not steps_s.any():
         return True
-    if np.abs(steps_s).mean() < 0.001:  # no heart is so steady
-        return False
-    # A waveform goes on the way it was going, and has steep edges. Only slow breathing makes intervals as smooth,
-    # and it moves them like a sine.
-    smoothness = step_correlation(intervals_s)
-    peakedness = np.mean(steps_s**4) / np.mean(steps_s**2) ** 2
-    return bool(smoothness < 0.45 or (smoothness < 0.8 and peakedness < 3.5 and abs(_skewness(steps_s)) < 0.7))
+    is_too_steady = np.abs(steps_s).mean() < 0.002
+    return not (is_too_steady or _is_smooth_wave(intervals_s) or _has_regular_spikes(steps_s))
+
+
+def _is_smooth_wave(values: Floats) -> bool:
+    """A wave goes on the way it was going. Only slow breathing makes intervals as smooth, and it has no steep edges."""
+    steps = np.diff(values)
+    smoothness = step_correlation(values)
+    if smoothness > 0.8 or (smoothness > 0.45 and len(steps) > 300 and abs(_skewness(steps)) > 0.7):
+        return True
+    # Noise hides that in a wave that is sampled fast, until it is averaged away.
+    for size in (4, 16, 64):
+        count = len(values) // size
+        if count >= 100 and step_correlation(values[: count * size].reshape(count, size).mean(axis=1)) > 0.5:
+            return True
+    return False
+
+
+def _has_regular_spikes(steps: Floats) -> bool:
+    """An ECG is quiet but for a spike at about the same distance each time. Odd beats come at random."""
+    sizes = np.abs(steps)
+    spikes = np.flatnonzero(sizes > max(5 * np.median(sizes), np.quantile(sizes, 0.995) / 2))
+    distances = np.diff(spikes)
+    distances = distances[distances > 15]
+    return len(distances) >= 8 and bool(np.mean(np.abs(distances / np.median(distances) - 1) < 0.25) > 0.7)
 
 
 def step_correlation(values: Floats) -> float:
@@ -112,18 +130,6 @@ def check_heart_rate(where: str, first: Chunk) -> None:
         raise ImplausibleError(
             f"{where} is about {usual:g} at {first.rate_hz:.4g} Hz, and is no heart rate in beats a minute. "
             f"Say what it is, as in --channel {other}=NAME."
-        )
-
-
-def check_emg(where: str, first: Chunk) -> None:
-    """Warn of EMG with no unit that cannot be in millivolts."""
-    steps = np.abs(np.diff(first.samples, axis=0))
-    steps = steps[steps > 0]
-    if len(steps) > 100 and not 1e-5 < (usual := float(np.median(steps))) < 1:
-        _log.warning(
-            "%s has no unit and was read in mV, but it moves by about %.2g a sample. State its unit, as in --channel "
-            '"emg=NAME (%s)".',
-            *(where, usual, "uV" if usual > 1 else "V"),
         )
 
 

@@ -48,6 +48,11 @@ class TableFile(ColumnFile):
             raise InputError(f"{self.path}: found no header that names a signal. {self._remedy()}")
         return self._layout.sources
 
+    @property
+    def has_rows(self) -> bool:
+        """Whether anything stands under the header."""
+        return next(self._table.rows(quiet=True), None) is not None
+
     def suggestion(self, signal: str) -> str:
         choice = likely_choice(self._layout)
         return f"{signal}={choice.partition('=')[2] if choice else 'NAME'}"
@@ -225,7 +230,7 @@ class TableFile(ColumnFile):
     def _pauses(self) -> tuple[Floats, Floats]:
         """The rows that follow a pause, and all the pauses up to each."""
         rows, pauses_s = np.array([(0, 0.0), *self._layout.pauses()]).T
-        return rows, np.cumsum(pauses_s)
+        return rows, np.cumsum(np.where(pauses_s < MAX_GAP_S, pauses_s, 1.0))
 
     def _row_times_s(self, rows: Floats, rate_hz: float) -> Floats:
         after_rows, paused_s = self._pauses

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -113,8 +114,8 @@ _OPENSIGNALS_SENSORS = {"ecg": "ecg", "emg": "emg", "eda": "eda", "bvp": "ppg", 
 
 
 def _opensignals(sheet: Sheet) -> Layout | None:
-    lines = sheet.first_lines
-    if len(lines) < 2 or "opensignals text file format" not in lines[0][1].lower():
+    lines = list(itertools.dropwhile(lambda line: "opensignals text file" not in line[1].lower(), sheet.first_lines))
+    if len(lines) < 2:
         return None
     try:
         described = json.loads(lines[1][1].strip("# \t\n"))
@@ -122,7 +123,7 @@ def _opensignals(sheet: Sheet) -> Layout | None:
         sources = [source for device in devices for source in _opensignals_columns(device)]
         rate_hz = float(devices[0]["sampling rate"])
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
-        raise InputError(f"{sheet.path}: the OpenSignals header on line 2 is damaged. Export the file again.") from None
+        raise InputError(f"{sheet.path}: the OpenSignals header is damaged. Export the file again.") from None
     columns = [Column(source.name, "") for source in sources]
     table = Table.at(sheet, Start(lines[1][0], _separator_of(lines[-1][1]), columns))
     counts_rows = bool(sources) and sources[0].name.lower() == "nseq"
@@ -152,9 +153,11 @@ def _skipped_counts(table: Table, rate_hz: float) -> list[tuple[int, float]]:
     skips: list[tuple[int, float]] = []
     last, highest, count = np.empty(0), 0.0, 0
     for _, values in table.numbers([0]):
+        if not (np.abs(values) < 1e15).all():
+            return []
         steps = np.diff(np.append(last, values))
         skips += [(count + int(at) + 1 - len(last), steps[at]) for at in np.flatnonzero(np.abs(steps - 1) > 0)]
-        last, highest, count = values[-1], max(highest, np.nanmax(values, initial=0)), count + len(values)
+        last, highest, count = values[-1], max(highest, values.max()), count + len(values)
         skips = [(row, step) for row, step in skips if step != -highest]  # a wrap with nothing skipped
         if len(skips) > count / 4:  # it is no counter
             return []
@@ -283,6 +286,7 @@ def _emteq(sheet: Sheet) -> Layout | None:
     kinds = {
         "emg/filtered": SourceColumn("", "V", "emg", gain=gain("rawtovoltagedivisor", 25_165_824)),
         "emg/contact": SourceColumn("", "", "emg_contact", gain=gain("contacttoimpedancedivisor", 0.5)),
+        "heartrate/average": SourceColumn("", "bpm", "hr"),
         "ppg/raw.ppg": SourceColumn("", "", "ppg"),
     }
     sources = []

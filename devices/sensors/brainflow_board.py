@@ -11,7 +11,9 @@ from affectloop.errors import InputError
 from affectloop.settings import Settings
 
 _POLL_S, _BUFFER_SAMPLES = 0.04, 45_000
-_SYNTHETIC_BOARD, _EMOTIBIT_BOARD = -1, 47
+_SYNTHETIC_BOARD, _GALEA_BOARD, _EMOTIBIT_BOARD = -1, 3, 47
+# A Muse S (21, 39) or Muse 2 (22, 38) sends no pulse until it is given one of these presets.
+_PULSE_PRESETS = {21: "p61", 39: "p61", 22: "p50", 38: "p50"}
 # Ours: BrainFlow's name for its rows, and the factor from its unit.
 _ROWS = {"ppg": ("ppg", 1.0), "eda": ("eda", 1.0), "acc": ("accel", 1.0), "ecg": ("ecg", 1e-3), "emg": ("emg", 1e-3)}
 
@@ -61,6 +63,8 @@ class BrainflowDevice(ThreadedDevice[BrainflowSettings]):
         try:
             board.prepare_session()
             try:
+                if "ppg" in self.settings.signals and self.settings.board_id in _PULSE_PRESETS:
+                    board.config_board(_PULSE_PRESETS[self.settings.board_id])
                 board.start_stream(_BUFFER_SAMPLES)
                 while not stop.wait(_POLL_S):
                     for preset, signals in timers.items():
@@ -86,10 +90,19 @@ class BrainflowDevice(ThreadedDevice[BrainflowSettings]):
             signal: (preset, rows, description["sampling_rate"])
             for preset, description in described.items()
             for signal in self.settings.signals
-            if (rows := description.get(f"{_ROWS[signal][0]}_channels"))
+            if (rows := _usable_rows(board_id, signal, description.get(f"{_ROWS[signal][0]}_channels", [])))
         }
         if not layout:
             raise InputError(
                 f"BrainFlow's board {board_id} has no {' or '.join(self.settings.signals)}. Change `signals`."
             )
         return layout
+
+
+def _usable_rows(board_id: int, signal: str, rows: list[int]) -> list[int]:
+    """A signal's rows, with the one that pipelines use first."""
+    if signal == "eda" and board_id == _GALEA_BOARD:
+        return rows[1:]  # the first is volts, and only newer BrainFlows add the second, in µS
+    if signal == "ppg" and len(rows) > 1 and (board_id == _GALEA_BOARD or board_id in _PULSE_PRESETS):
+        return [rows[1], rows[0], *rows[2:]]  # the second is infrared; a Muse's first is ambient light
+    return rows

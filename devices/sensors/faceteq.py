@@ -38,6 +38,7 @@ class FaceteqSettings(Settings):
     stream: str | None = None
     contact_stream: str | None = None
     source_id: str | None = None
+    hostname: str | None = None  # every emteqPRO has the same source id, so this tells two apart
     host: str = udp.LOOPBACK
     port: ListenPort = 9200
     address: str = "/emg"
@@ -85,7 +86,8 @@ def _sources(settings: FaceteqSettings, count: int, clock: Clock) -> list[Device
         (emg, settings.stream or ("EmteqPRO/Emg/Filtered" if is_emteq else "Faceteq")),
         (contact, settings.contact_stream or ("EmteqPRO/Emg/Contact" if is_emteq else None)),
     )
-    choices = [{**mapping, "stream": name, "source_id": settings.source_id} for mapping, name in streams if name]
+    sender = {"source_id": settings.source_id, "hostname": settings.hostname}
+    choices = [{**mapping, "stream": name, **sender} for mapping, name in streams if name]
     return [
         LslDevice(parse(LslDeviceSettings, choice, "faceteq"), clock, simulated_channels=count) for choice in choices
     ]

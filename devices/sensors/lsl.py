@@ -1,6 +1,7 @@
 """The `lsl` device: any numeric Lab Streaming Layer stream."""
 
 import itertools
+import math
 import threading
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from affectloop.settings import Settings
 _POLL_S = 0.03
 _SEARCH_S = 1.2  # liblsl asks known peers only after its multicast round
 _BUFFER_S = 10  # liblsl's own six minutes would let a delay build up unseen
+_LEAST_BUFFERED_SAMPLES = 20_000
 _MOST_SAMPLES_A_PULL = 4096
 
 
@@ -24,10 +26,11 @@ class StreamChoice(Settings):
     stream: str | None = None  # its name
     stream_type: str | None = None
     source_id: str | None = None
+    hostname: str | None = None  # of the computer that sends it
 
     @property
     def wanted(self) -> dict[str, str]:
-        fields = {"name": self.stream, "type": self.stream_type, "source_id": self.source_id}
+        fields = {"name": self.stream, "type": self.stream_type, "source_id": self.source_id, "hostname": self.hostname}
         return {field: value for field, value in fields.items() if value is not None}
 
 
@@ -62,12 +65,16 @@ class LslDevice(ThreadedDevice[LslDeviceSettings]):
         pylsl = _pylsl()
         while not stop.is_set():
             found = [info for info in pylsl.resolve_streams(_SEARCH_S) if self._matches(info)]
-            if len({info.source_id() or info.uid() for info in found}) > 1:
+            # Some programs give every sensor the same source id, so the computer counts too.
+            if len({(info.source_id() or info.uid(), info.name(), info.hostname()) for info in found}) > 1:
                 # Picking one might put another person's signal into this recording.
-                choices = ", ".join(sorted(f"'{info.source_id()}' ({info.name()})" for info in found))
-                raise InputError(f"Several streams match {self._description}. Set `source_id` to one of {choices}.")
+                choices = ", ".join(sorted(f"'{i.source_id()}' ({i.name()} on {i.hostname()})" for i in found))
+                raise InputError(
+                    f"Several streams match {self._description}: {choices}. Choose one with `source_id` or `hostname`."
+                )
             if found:
-                inlet = pylsl.StreamInlet(max(found, key=lambda info: info.created_at()), _BUFFER_S, recover=False)
+                newest = max(found, key=lambda info: info.created_at())
+                inlet = pylsl.StreamInlet(newest, _buffer_s(newest.nominal_srate()), recover=False)
                 try:
                     self._read(pylsl, inlet, stop)
                 except (pylsl.util.LostError, pylsl.util.TimeoutError):
@@ -106,19 +113,35 @@ class LslDevice(ThreadedDevice[LslDeviceSettings]):
             )
         names = [labels[column] for column in columns]
         timer = self.timer(settings.signal, settings.rate_hz or info.nominal_srate(), names if all(names) else ())
+        correction_s = _time_correction_s(pylsl, inlet, within_s=2.0)
         inlet.open_stream(timeout=2)
         while not stop.wait(_POLL_S):
-            to_our_clock_s = inlet.time_correction(timeout=2) + self.clock.now() - pylsl.local_clock()
+            if correction_s is not None:
+                correction_s = _time_correction_s(pylsl, inlet, within_s=0.0) or correction_s
+            to_our_clock_s = (correction_s or 0.0) + self.clock.now() - pylsl.local_clock()
             while len((pulled := inlet.pull_chunk(max_samples=_MOST_SAMPLES_A_PULL))[1]):
                 rows = np.asarray(pulled[0], dtype=float)[:, columns]
                 for at, unit in enumerate(source_units):
                     rows[:, at] = settings.to_ours(rows[:, at], unit)
                 stamps_s = np.asarray(pulled[1]) + to_our_clock_s
                 # Some sources stamp with a clock of their own, and then arrival is all there is to go by.
-                if not -1 < self.clock.now() - stamps_s[-1] < 2 * _BUFFER_S:
+                if correction_s is None or not -1 < self.clock.now() - stamps_s[-1] < 2 * _BUFFER_S:
                     stamps_s += self.clock.now() - stamps_s[-1]
                 for first, end in itertools.pairwise(packet_bounds(stamps_s)):
                     self.deliver(timer, rows[first:end], float(stamps_s[end - 1]))
+
+
+def _buffer_s(declared_hz: float) -> int:
+    """liblsl sizes its buffer by the declared rate, which may be far too low, or by 100 Hz if there is none."""
+    return math.ceil(max(_BUFFER_S, _LEAST_BUFFERED_SAMPLES / max(declared_hz or 100, 1)))
+
+
+def _time_correction_s(pylsl: Any, inlet: Any, within_s: float) -> float | None:
+    """None if the clocks cannot be compared. That takes UDP, which a firewall may block while samples come by TCP."""
+    try:
+        return float(inlet.time_correction(timeout=within_s))
+    except pylsl.util.TimeoutError:
+        return None
 
 
 def _described(info: Any, field: str) -> list[str]:

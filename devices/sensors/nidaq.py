@@ -1,5 +1,6 @@
 """The `nidaq` and `cnap` devices: analogue inputs of an NI-DAQ. Never run on hardware."""
 
+import logging
 import threading
 from typing import Any, ClassVar, Literal
 
@@ -22,6 +23,8 @@ _REMEDIES = {
     (-50103,): "Another program holds the DAQ. Close LabVIEW, or NI MAX's test panel.",
     (-200077,): "The DAQ does not support that range, terminal or rate. Check them against its manual.",
 }
+
+_log = logging.getLogger(__name__)
 
 
 class _Wiring(Settings):
@@ -67,27 +70,31 @@ class NidaqDevice(ThreadedDevice[NidaqSettings]):
         nidaqmx = extras.require("nidaq")
         try:
             with nidaqmx.Task() as task:
-                self._configure(task, nidaqmx.constants)
-                self._read(task, stop)
+                rate_hz = self._configure(task, nidaqmx.constants)
+                self._read(task, rate_hz, stop)
         except nidaqmx.errors.DaqError as error:
             known = (remedy for codes, remedy in _REMEDIES.items() if error.error_code in codes)
             remedy = next(known, "The DAQ stopped answering. Check its USB cable.")
             raise InputError(f"{remedy} (NI error {error.error_code})") from None
 
-    def _configure(self, task: Any, constants: Any) -> None:
+    def _configure(self, task: Any, constants: Any) -> float:
+        """Gives the rate at which the DAQ will really sample."""
         for wire in self.settings.inputs:
             terminal = constants.TerminalConfiguration[wire.terminal]
             task.ai_channels.add_ai_voltage_chan(wire.channel, "", terminal, -wire.range_v, wire.range_v)
-        buffered = round(_BUFFER_S * self.settings.rate_hz)
-        task.timing.cfg_samp_clk_timing(
-            self.settings.rate_hz, sample_mode=constants.AcquisitionType.CONTINUOUS, samps_per_chan=buffered
-        )
-        task.in_stream.input_buf_size = buffered
+        asked_hz, continuous = self.settings.rate_hz, constants.AcquisitionType.CONTINUOUS
+        task.timing.cfg_samp_clk_timing(asked_hz, sample_mode=continuous, samps_per_chan=round(_BUFFER_S * asked_hz))
+        # The driver silently raises a rate that the module lacks to the next that it has.
+        rate_hz = float(task.timing.samp_clk_rate)
+        if abs(rate_hz / asked_hz - 1) > 0.001:
+            _log.warning("The DAQ has no rate of %g Hz, so it samples at %.6g Hz.", asked_hz, rate_hz)
+        task.in_stream.input_buf_size = round(_BUFFER_S * rate_hz)
+        return rate_hz
 
-    def _read(self, task: Any, stop: threading.Event) -> None:
+    def _read(self, task: Any, rate_hz: float, stop: threading.Event) -> None:
         from nidaqmx.stream_readers import AnalogMultiChannelReader
 
-        inputs, rate_hz = self.settings.inputs, self.settings.rate_hz
+        inputs = self.settings.inputs
         scales, offsets = np.array([(wire.scale, wire.offset) for wire in inputs]).T
         columns = {
             wire.signal: [at for at, other in enumerate(inputs) if other.signal == wire.signal] for wire in inputs

@@ -23,6 +23,7 @@ from affectloop.settings import ListenPort, Settings
 MAX_PAYLOAD_BYTES = 1 << 18
 # Messages are gathered for this long, so that one sample a message at 1 kHz costs little.
 _GATHER_S = 0.04
+_REFUSED = 0x80  # the lowest code with which a broker refuses a subscription
 
 
 class _Source(ChannelMapping):
@@ -139,6 +140,8 @@ class MqttDevice(_MappedDevice[MqttDeviceSettings]):
     def advice(self) -> str:
         if self._broker and self._broker.problem:
             return f"MQTT at {self._broker.address}: {self._broker.problem}. Check the broker and the settings."
+        if self.status.warning:
+            return self.status.warning
         return f"Nothing on {', '.join(source.topic for source in self.settings.signals)}. Check the sensor."
 
     async def open(self) -> None:
@@ -180,10 +183,20 @@ class MqttDevice(_MappedDevice[MqttDeviceSettings]):
             await broker.stop()
 
     async def _listen(self, client: aiomqtt.Client) -> None:
-        await client.subscribe([(topic, 0) for topic in {source.topic for source in self.settings.signals}])
+        topics = sorted({source.topic for source in self.settings.signals})
+        # aiomqtt raises nothing when the broker refuses a subscription. It only gives the broker's answers.
+        answers = await client.subscribe([(topic, 0) for topic in topics])
+        refused = [topic for topic, answer in zip(topics, answers, strict=False) if _code(answer) >= _REFUSED]
+        self.status.warning = (
+            f"The broker refuses a subscription to {', '.join(refused)}. Check this user's rights." if refused else None
+        )
         async for message in client.messages:
             if not message.retain:  # a retained sample is an old one
                 self.receive(message.topic.value, bytes(message.payload))
+
+
+def _code(answer: Any) -> int:
+    return int(getattr(answer, "value", answer))
 
 
 def _values(payload: bytes, field: str | None) -> object:

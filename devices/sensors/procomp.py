@@ -1,9 +1,8 @@
 """The `procomp` device: a ProComp Infiniti encoder, through Thought Technology's COM library. Never run on hardware."""
 
+import gc
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, Literal
 
 from pydantic import Field
@@ -42,36 +41,46 @@ class ProcompDevice(ThreadedDevice[ProcompSettings]):
             raise InputError("The ProComp's library exists only on Windows. Elsewhere, take its signals over `lsl`.")
         extras.require("procomp")
 
-    @contextmanager
-    def library(self) -> Iterator[Any]:
-        """The vendor's TTLLive object, for this thread alone."""
+    def acquire(self, stop: threading.Event) -> None:
         client = extras.require("procomp")
         import comtypes
 
         comtypes.CoInitialize()
         try:
+            problem = self._use_library(client, comtypes, stop)
+        finally:
+            # comtypes releases an object when its last reference goes. After CoUninitialize, or on another thread,
+            # that can crash, so none may be left in a cycle.
+            gc.collect()
+            comtypes.CoUninitialize()
+        if problem:
+            raise InputError(problem)
+
+    def _use_library(self, client: Any, comtypes: Any, stop: threading.Event) -> str | None:
+        """Gives any failure as text, since an exception's traceback would carry the COM object out of this thread."""
+        try:
             module = client.GetModule((comtypes.GUID(self.settings.type_library), *self.settings.type_library_version))
-            yield client.CreateObject(module.TTLLive, interface=module.ITTLLive2)
-        except (OSError, comtypes.COMError) as error:
-            raise InputError(
+            self._stream(client.CreateObject(module.TTLLive, interface=module.ITTLLive2), stop)
+        except InputError as error:
+            return str(error)
+        except Exception as error:
+            return (
                 f"Thought Technology's TTLLive library failed ({error}). Install its TTL API, and check the encoder. "
                 "If the library is 32-bit only, take the signals over `lsl` from a 32-bit program."
-            ) from None
-        finally:
-            comtypes.CoUninitialize()
+            )
+        return None
 
-    def acquire(self, stop: threading.Event) -> None:
-        with self.library() as live:
+    def _stream(self, live: Any, stop: threading.Event) -> None:
+        try:
+            timers = self._connect(live)
+            live.StartChannels()
             try:
-                timers = self._connect(live)
-                live.StartChannels()
-                try:
-                    while not stop.wait(_POLL_S):
-                        self._poll(live, timers)
-                finally:
-                    live.StopChannels()
+                while not stop.wait(_POLL_S):
+                    self._poll(live, timers)
             finally:
-                live.CloseConnections()
+                live.StopChannels()
+        finally:
+            live.CloseConnections()
 
     def _connect(self, live: Any) -> dict[int, AnyTimer]:
         if self.settings.connection:

@@ -17,7 +17,7 @@ from affectloop.messages import Floats
 
 _SURVEY_S, _SURVEY_SAMPLES = 40.0, 60_000
 _ROUNDING_S = 0.0011  # stamps are often written to the millisecond
-_SHORTEST_BLOCK_S = 0.05
+_SHORTEST_PERIOD_S, _SHORTEST_BLOCK_S = 1e-6, 0.05
 _LEAST_RESET_S = 2.0
 _RESET_GAP_S = 1.0
 _FEWEST_BLOCKS = 8
@@ -61,8 +61,8 @@ def fit_clock(stamps: Callable[[], Iterable[Floats]], declared_hz: float | None 
         blocks = _reduce(stamps(), period_s, max(packet, math.ceil(_SHORTEST_BLOCK_S / period_s)))
         if len(blocks.samples) >= _FEWEST_BLOCKS:
             clock = _fit(blocks, period_s, packet, declared_hz)
-            may_be_uneven = blocks.is_rising and packet == 1 and clock.rate_hz != declared_hz
-            if may_be_uneven and _are_uneven_samples(survey_s, clock):
+            may_be_uneven = blocks.is_rising and clock.rate_hz != declared_hz
+            if may_be_uneven and (_skip_whole_samples(survey_s) or (packet == 1 and _wander(survey_s, clock))):
                 return FileClock(float(f"{1 / period_s:.6g}"))
             return clock
         if blocks.is_rising:
@@ -93,10 +93,10 @@ def _usual_period_s(stamps_s: Floats) -> float | None:
     lag = max(1, len(stamps_s) // 8)
     overall_s = float(np.median(stamps_s[lag:] - stamps_s[:-lag])) / lag
     usual_s = float(np.sort(steps_s)[(len(steps_s) - 1) // 2])
-    if steps_s.min() > 0 and usual_s > overall_s / 2:
+    if steps_s.min() > 0 and usual_s > max(overall_s / 2, _SHORTEST_PERIOD_S):
         # The mean, without the gaps: rounded stamps make the median wrong.
         return float(steps_s[steps_s <= usual_s + max(usual_s / 2, _ROUNDING_S)].mean())
-    return overall_s if overall_s > 0 else None
+    return overall_s if overall_s > _SHORTEST_PERIOD_S else None
 
 
 def _are_exact(pieces: Iterable[Floats], period_s: float) -> bool:
@@ -230,7 +230,13 @@ def _best_fit(source_s: Floats, blocks: _Blocks, least_loss_s: float, declared_p
     return next(fit for fit, own_s in zip(fits, roughnesses_s, strict=True) if own_s <= good_enough_s)
 
 
-def _are_uneven_samples(stamps_s: Floats, clock: FileClock) -> bool:
+def _skip_whole_samples(stamps_s: Floats) -> bool:
+    """Whether each step is a whole number of periods, and often more than one, as when a camera drops frames."""
+    periods = np.diff(stamps_s) / np.median(np.diff(stamps_s))
+    return bool(np.mean(np.abs(periods - periods.round().clip(1)) < 0.15) > 0.99 and np.mean(periods > 1.5) > 0.01)
+
+
+def _wander(stamps_s: Floats, clock: FileClock) -> bool:
     """Whether the samples were really taken unevenly, as by a camera or a loop that sleeps.
 
     Such stamps never bunch, and they wander from any steady line by much more than one step varies.

@@ -15,6 +15,7 @@ from affectloop.messages import Floats
 
 Rows: TypeAlias = Sequence[Sequence[float] | float] | Floats
 
+BACKLOG_S = 0.25  # a packet this late waited in a queue, and says nothing of the clocks
 _RATE_SPAN_S, _RATE_ESTIMATES = 0.4, 7
 _MOST_AHEAD_S = 0.5
 _LONGEST_HOLD_S = 4.0
@@ -153,7 +154,8 @@ class SampleClock:
         first_s = timeline.time_s((self._count + 1) / self._rate_hz)
         step_s = timeline.time_s((self._count + 2) / self._rate_hz) - first_s
         self._count += len(rows)
-        timeline.observe(self._count / self._rate_hz, observed_s)
+        if not (was_late and timeline.lateness_s(self._count / self._rate_hz, observed_s) > BACKLOG_S):
+            timeline.observe(self._count / self._rate_hz, observed_s)
         self._released_s, self._last_rows = observed_s, rows
         self._late_share += 0.02 * (was_late - self._late_share)
         return SampleRun(first_s, step_s, rows, self._rate_hz)

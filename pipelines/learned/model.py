@@ -14,13 +14,17 @@ from numpy.typing import NDArray
 from pydantic import AwareDatetime, Field
 
 from affectloop.errors import NPZ_DAMAGE, InputError, unreadable
+from affectloop.fileio.archives import check_size, read_array
 from affectloop.fileio.storage import write_new
 from affectloop.messages import Floats
+from affectloop.pipelines.learned.shapes import MOST_CLASSES, MOST_STEPS, check_steps
 from affectloop.pipelines.learned.steps import KINDS, ModelStep, run
 from affectloop.settings import Settings, parse
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 29
+_MOST_CARD_BYTES = 1 << 23
+_MOST_TARGETS = 16
 
 
 class Input(Settings):
@@ -37,8 +41,8 @@ class Input(Settings):
 
 
 class Target(Settings):
-    classes: tuple[str, ...] = Field(min_length=2)
-    steps: tuple[str, ...]
+    classes: tuple[str, ...] = Field(min_length=2, max_length=MOST_CLASSES)
+    steps: tuple[str, ...] = Field(max_length=MOST_STEPS)
     kept: tuple[str, ...] = ()  # the features that selection kept, best first
     tuned: dict[str, Any] = Field(default_factory=dict)
     scores: dict[str, Any] | None = None  # on people or trials held out
@@ -56,7 +60,7 @@ class ModelCard(Settings):
     feature_count: int = Field(ge=1, le=1_000_000)
     history: int = Field(1, ge=1, le=100)  # how many rows in a row make one example
     recipe: dict[str, Any]
-    targets: dict[str, Target] = Field(min_length=1)
+    targets: dict[str, Target] = Field(min_length=1, max_length=_MOST_TARGETS)
     people: tuple[str, ...]
     simulated: bool = False
     versions: dict[str, str]
@@ -90,6 +94,7 @@ class Model:
         model = cls(card, steps)
         try:  # a fault must show now, and not with a participant in the chair
             for name, target in card.targets.items():
+                check_steps(steps[name], card.feature_count, card.history, len(target.classes))
                 with np.errstate(all="ignore"):
                     shares = model.shares(name, [np.ones(card.feature_count)] * card.history)
                 if shares.shape != (len(target.classes),) or not np.isfinite(shares).all():
@@ -100,6 +105,7 @@ class Model:
 
 
 def read_card(path: Path) -> ModelCard:
+    """A model's description, without reading its other arrays."""
     try:
         data = json.loads(_arrays(path, only="card")["card"].tobytes())
     except NPZ_DAMAGE:
@@ -118,12 +124,11 @@ def _arrays(path: Path, only: str | None = None) -> dict[str, NDArray[Any]]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if only in (None, member.filename.removesuffix(".npy"))]
-            if sum(member.file_size for member in members) > MAX_BYTES:
+            size = sum(member.file_size for member in members)
+            if size > MAX_BYTES:
                 raise InputError(f"{path}: over the limit of 512 MB for a model. Train one with fewer features.")
-            return {
-                member.filename.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(member)))
-                for member in members
-            }
+            check_size(path, size, _MOST_CARD_BYTES if only else MAX_BYTES)
+            return {member.filename.removesuffix(".npy"): read_array(archive, member) for member in members}
     except OSError as error:
         raise unreadable(path, error) from None
     except NPZ_DAMAGE:

@@ -1,9 +1,11 @@
 """Stand-ins for the vendors' driver layers, and a way to run a device under the supervisor."""
 
 import asyncio
+import sys
 import threading
 import time
-from contextlib import asynccontextmanager, contextmanager, nullcontext
+from contextlib import asynccontextmanager, contextmanager
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -64,8 +66,11 @@ async def supervised(name, settings):
 
 
 @contextmanager
-def ni_driver(volts=np.sin, faults=(), speed=1):
-    """Replaces only what lies under nidaqmx's own classes. `faults` maps a read's number to its error."""
+def ni_driver(volts=np.sin, faults=(), speed=1, lowest_hz=0):
+    """Replaces only what lies under nidaqmx's own classes. `faults` maps a read's number to its error.
+
+    Like a delta-sigma module, it silently raises a rate to `lowest_hz`.
+    """
     driver, state = mock.create_autospec(BaseInterpreter), {"reads": 0, "count": 0}
 
     def create_task(_):
@@ -90,7 +95,8 @@ def ni_driver(volts=np.sin, faults=(), speed=1):
     driver.get_task_attribute_string.return_value = "task"
     driver.internal_get_last_created_chan.return_value = "Dev1/ai0"
     driver.get_read_attribute_uint32.side_effect = lambda *_: state["channels"]
-    driver.cfg_samp_clk_timing.side_effect = lambda _, rate_hz, *__: state.update(rate_hz=rate_hz)
+    driver.cfg_samp_clk_timing.side_effect = lambda _, rate_hz, *__: state.update(rate_hz=max(rate_hz, lowest_hz))
+    driver.get_timing_attribute_double.side_effect = lambda *_: state["rate_hz"]
     driver.start_task.side_effect = lambda _: state.update(began_s=time.perf_counter(), since=0)
     driver.read_analog_f64.side_effect = read
     with mock.patch("nidaqmx.utils._select_interpreter", return_value=driver):
@@ -100,8 +106,8 @@ def ni_driver(volts=np.sin, faults=(), speed=1):
 class FakeTtlLive:
     """The documented calls of Thought Technology's library: an ECG on A, nothing on B, skin conductance on C."""
 
-    def __init__(self, encoders=1):
-        self.calls, self.threads, self._encoders = [], set(), encoders
+    def __init__(self, encoders=1, fails=False):
+        self.calls, self.threads, self._encoders, self._fails = [], set(), encoders, fails
         self.EncoderCount = 0
         self.SensorID, self.ChannelPhysicalIndex = {7: 6, 8: 1, 9: 5}, {7: 0, 8: 1, 9: 2}
         self.NominalSampleRate, self._read = {7: 2048.0, 8: 2048.0, 9: 256.0}, {7: 0, 9: 0}
@@ -136,6 +142,8 @@ class FakeTtlLive:
 
     def ReadChannelDataVT(self, handle, count):
         self.threads.add(threading.get_ident())
+        if self._fails:
+            raise OSError("the encoder is gone")
         self._read[handle] += count
         return tuple(float(n) for n in range(self._read[handle] - count + 1, self._read[handle] + 1))
 
@@ -146,8 +154,31 @@ class FakeTtlLive:
         self._called("CloseConnections")
 
 
+class ComPointer:
+    """As in comtypes, the object is released wherever and whenever the last reference to its pointer goes."""
+
+    def __init__(self, live):
+        self._live, self._cycle = live, self
+
+    def __getattr__(self, name):
+        return getattr(self._live, name)
+
+    def __del__(self):
+        self._live._called("Release")
+
+
 @contextmanager
-def ttl_library(encoders=1):
-    live = FakeTtlLive(encoders)
-    with mock.patch.multiple(ProcompDevice, open=mock.AsyncMock(), library=lambda _: nullcontext(live)):
-        yield live
+def ttl_library(encoders=1, fails=False):
+    live = FakeTtlLive(encoders, fails)
+    client = SimpleNamespace(GetModule=mock.Mock(), CreateObject=lambda *_, **__: ComPointer(live))
+    comtypes = SimpleNamespace(
+        GUID=str,
+        CoInitialize=lambda: live._called("CoInitialize"),
+        CoUninitialize=lambda: live._called("CoUninitialize"),
+    )
+    sys.modules.update({"comtypes": comtypes, "comtypes.client": client})
+    try:
+        with mock.patch.object(ProcompDevice, "open", mock.AsyncMock()):
+            yield live
+    finally:
+        del sys.modules["comtypes"], sys.modules["comtypes.client"]

@@ -169,7 +169,10 @@ async def test_procomp_follows_the_documented_calls_with_each_channels_own_rate(
     with ttl_library() as live:
         async with supervised("procomp", {}) as running:
             eda = await running.gathered("eda", 0.5)
-    assert live.calls == ["OpenConnections", "AutoSetupChannels", "StartChannels", "StopChannels", "CloseConnections"]
+    assert live.calls == [
+        *("CoInitialize", "OpenConnections", "AutoSetupChannels", "StartChannels"),
+        *("StopChannels", "CloseConnections", "Release", "CoUninitialize"),
+    ]
     assert (live.SensorType, live.UnitType, live.ChannelActive) == (
         {7: 6, 9: 5},
         {7: 12, 9: 16},
@@ -179,11 +182,14 @@ async def test_procomp_follows_the_documented_calls_with_each_channels_own_rate(
     assert (running.whole("ecg").rate_hz, eda.rate_hz, list(eda.samples[:3, 0])) == (2048, 256, [1, 2, 3])
 
 
-async def test_procomp_with_no_encoder_says_so_and_lets_go():
-    with ttl_library(encoders=0) as live:
+@pytest.mark.parametrize(("fault", "said"), [({"encoders": 0}, "Switch it on"), ({"fails": True}, "encoder is gone")])
+async def test_a_procomp_that_fails_says_so_and_is_released_on_its_own_thread_before_com_ends(fault, said):
+    with ttl_library(**fault) as live:
         async with supervised("procomp", {}) as running:
-            assert "Switch it on" in await until(lambda: running.status.problem)
-    assert live.calls[:2] == ["OpenConnections", "CloseConnections"]
+            assert said in await until(lambda: running.status.problem)
+    ended = live.calls.index("CoUninitialize")
+    assert live.calls[ended - 2 : ended] == ["CloseConnections", "Release"]
+    assert threading.get_ident() not in live.threads
 
 
 def test_actiview_values_are_24_bit_little_endian():

@@ -134,6 +134,12 @@ def test_a_cameras_uneven_frames_keep_their_own_stamps():
     assert np.array_equal(fit_clock(lambda: [stamps_s]).times_s(0, stamps_s), stamps_s)
 
 
+def test_frames_that_are_dropped_at_a_steady_pace_are_no_slower_rate():
+    frames = np.flatnonzero(np.arange(3000) % 15)
+    stamps_s = frames / 30 + np.random.default_rng(0).uniform(0, 0.003, len(frames))
+    assert np.array_equal(fit_clock(lambda: [stamps_s]).times_s(0, stamps_s), stamps_s)
+
+
 def test_stamps_that_start_again_leave_a_gap():
     stamps_s = np.concatenate([500 + np.arange(3000) / 100, np.arange(3000) / 100])
     clock = fit_clock(lambda: [stamps_s], 100)

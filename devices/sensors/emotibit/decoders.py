@@ -7,9 +7,15 @@ from functools import lru_cache
 
 from affectloop.devices.base import DeviceStatus
 from affectloop.devices.sensors.emotibit.assembler import Assembler
-from affectloop.devices.sensors.emotibit.protocol import TAG_OF_OSC_NAME, Packet, PpgChannel, checked_samples
+from affectloop.devices.sensors.emotibit.protocol import (
+    TAG_OF_OSC_NAME,
+    Packet,
+    PpgChannel,
+    checked_samples,
+    packets_in,
+)
 from affectloop.devices.timing.clock_follower import ClockFollower
-from affectloop.devices.timing.sample_clock import BY_ARRIVAL, BY_DEVICE_STAMP
+from affectloop.devices.timing.sample_clock import BACKLOG_S, BY_ARRIVAL, BY_DEVICE_STAMP
 from affectloop.messages import Chunk, Event
 from affectloop.network import osc
 from affectloop.network.udp import MAX_DATAGRAM_BYTES
@@ -20,6 +26,8 @@ _REMEMBERED_PACKETS = 1024
 # The device buffers up to 4.8 s, so a stamp that is further out of line than this is a restart or damage.
 _MOST_STAMP_STEP_S = 6.0
 _PACKETS_TO_BELIEVE_A_JUMP = 3
+# The Oscilloscope relays from its window's thread. Dragging the window stalls it, and then the backlog comes at once.
+_BACKLOG_DRAINS_S = 2.0
 
 
 class OscDecoder:
@@ -30,11 +38,23 @@ class OscDecoder:
         self._assembler = Assembler(status, BY_ARRIVAL, ppg_channel)
         self._recent: dict[str, deque[list[float]]] = defaultdict(lambda: deque(maxlen=3))
         self._arrived_s: dict[str, float] = {}
+        self._resumed_s = -math.inf
+        self.is_saving_power = False  # this relay never says
+
+    @staticmethod
+    def recognises(datagram: bytes) -> bool:
+        """Whether a datagram comes from an Oscilloscope."""
+        try:
+            return any(address.startswith("/EmotiBit/") or _tag_at(address) for address, _ in osc.decode(datagram))
+        except ValueError:
+            return False
 
     def receive(self, datagram: bytes, now_s: float) -> Sequence[Chunk | Event]:
         try:
             for address, arguments in osc.decode(datagram):
                 if tag := _tag_at(address):
+                    if -math.inf < self._status.heard_s < now_s - _QUIET_S:
+                        self._resumed_s = now_s
                     samples, self._status.heard_s = checked_samples(arguments), now_s
                     if self._is_repeat(tag, samples, now_s):
                         self._status.duplicate_packets += 1
@@ -52,7 +72,7 @@ class OscDecoder:
     def _is_repeat(self, tag: str, samples: list[float], now_s: float) -> bool:
         recent, before_s = self._recent[tag], self._arrived_s.get(tag, -math.inf)
         self._arrived_s[tag] = now_s
-        is_prompt = now_s - before_s < _REPEAT_WITHIN_S
+        is_prompt = now_s - before_s < _REPEAT_WITHIN_S and now_s - self._resumed_s > _BACKLOG_DRAINS_S
         # A changing pulse never gives the same values twice running, whereas a resting accelerometer does.
         if (is_prompt or tag[0] == "P") and samples in recent:
             return len(samples) > 1 and (is_prompt or len(set(samples)) > 1)
@@ -84,6 +104,13 @@ class PacketDecoder:
         self._stamp_s = math.nan
         self._out_of_line: list[Packet] = []
         self._events: list[Event] = []
+        self._backlog: tuple[float, float] | None = None  # when packets last made up some lateness, and what was left
+        self.is_saving_power = False
+
+    @staticmethod
+    def recognises(datagram: bytes) -> bool:
+        """Whether a datagram comes from an Oscilloscope."""
+        return len(datagram) <= MAX_DATAGRAM_BYTES and bool(packets_in(datagram))
 
     def host_s(self, stamp_s: float) -> float:
         return self._timeline.time_s(stamp_s) if self._timeline else self._file_offset_s + stamp_s * self._file_pace
@@ -128,14 +155,31 @@ class PacketDecoder:
         return [*self._assembler.drain(), *events]
 
     def _in_line(self, stamp_s: float, now_s: float | None) -> bool:
-        if self._timeline and now_s is not None:
-            return -_MOST_STAMP_STEP_S / 2 < self._timeline.lateness_s(stamp_s, now_s) < _MOST_STAMP_STEP_S
-        return abs(stamp_s - self._stamp_s) < _MOST_STAMP_STEP_S
+        continues = abs(stamp_s - self._stamp_s) < _MOST_STAMP_STEP_S
+        if not self._timeline or now_s is None:
+            return continues
+        lateness_s = self._timeline.lateness_s(stamp_s, now_s)
+        if continues:
+            self._follow_backlog(lateness_s, now_s)
+        # A backlog may have overflowed the socket's buffer, so within one the stamps may also leap ahead.
+        is_waiting = self._is_backlog(now_s) and stamp_s > self._stamp_s - _MOST_STAMP_STEP_S
+        return lateness_s > -_MOST_STAMP_STEP_S / 2 and (lateness_s < _MOST_STAMP_STEP_S or is_waiting)
+
+    def _follow_backlog(self, lateness_s: float, now_s: float) -> None:
+        if lateness_s < BACKLOG_S:
+            self._backlog = None
+        elif not self._backlog or abs(lateness_s - self._backlog[1]) > 1.0:
+            self._backlog = (now_s, lateness_s)
+
+    def _is_backlog(self, now_s: float) -> bool:
+        """Late packets are a backlog while they catch up. If they stay as late, one of the clocks has stepped."""
+        return self._backlog is not None and now_s - self._backlog[0] < _BACKLOG_DRAINS_S
 
     def _restart(self, stamp_s: float, now_s: float | None) -> None:
         """The first packets, a reboot, or the stamp's wrap after 49 days."""
         self._assembler.restart()
         self._seen.clear()
+        self._backlog = None
         if now_s is not None:
             self._timeline = ClockFollower(stamp_s, now_s)
         elif not stamp_s > self._stamp_s:
@@ -156,15 +200,19 @@ class PacketDecoder:
                 samples = packet.samples()
                 if self._timeline and now_s is not None:
                     self._status.heard_s = now_s
-                    self._timeline.observe(stamp_s, now_s)
+                    self.is_saving_power = False
+                    if not self._is_backlog(now_s):
+                        self._timeline.observe(stamp_s, now_s)
                 self._assembler.add(packet.tag, samples, stamp_s, stamped=True)
             elif packet.tag == "B%":
                 self._status.battery_percent = packet.samples()[-1]
             elif packet.tag == "DC":
                 counts = [int(field) for field in packet.payload if field.isdecimal()]
                 self._status.clipped_samples += sum(counts) or len(packet.payload)
-            elif packet.tag == "UN":
-                self._events.append(Event("marker", self.host_s(stamp_s), {"text": ",".join(packet.payload[1:])}))
+            elif packet.tag == "EM" and "PS" in packet.payload[:-1]:
+                self.is_saving_power = packet.payload[packet.payload.index("PS") + 1] != "MN"
+            elif (text := packet.marker_text()) is not None:
+                self._events.append(Event("marker", self.host_s(stamp_s), {"text": text}))
         except ValueError:
             self._status.malformed_packets += 1
             return

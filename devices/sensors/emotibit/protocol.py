@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 PpgChannel: TypeAlias = Literal["infrared", "red", "green"]
 
 OSC_PREFIX = "/EmotiBit/0/"
+MARKER_TAGS = ("UN", "LM")
 PPG_RATES_HZ = (25.0, 100.0)
 MAX_SAMPLES_A_PACKET = 1024
 
@@ -72,6 +73,14 @@ class Packet(NamedTuple):
     def pairs(self) -> dict[str, str]:
         """A payload of keys and values in turn."""
         return dict(zip(self.payload[::2], self.payload[1::2], strict=False))
+
+    def marker_text(self) -> str | None:
+        """The text of a note typed in the Oscilloscope, or of an LSL marker that it passed on."""
+        if self.tag == "UN":
+            return ",".join(self.payload[1:])
+        if self.tag == "LM" and "LD" in self.payload:
+            return ",".join(self.payload[self.payload.index("LD") + 1 :])
+        return None
 
     def line(self) -> str:
         version = 2 if self.tag in ("DC", "DO") else 1

@@ -10,12 +10,14 @@ from affectloop.devices.base import Device, Emit
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.decoders import OscDecoder, PacketDecoder
 from affectloop.devices.sensors.emotibit.protocol import Packet, PpgChannel
+from affectloop.devices.sensors.emotibit.sender_lock import SenderLock
 from affectloop.devices.simulation.scenario import Scenario
 from affectloop.messages import Chunk, Event
 from affectloop.network import udp
 from affectloop.settings import ListenPort, Settings
 
 _POLL_S = 0.25
+_LOW_POWER = "The EmotiBit is saving power, so it sends no samples. Choose Normal under Power Mode in the Oscilloscope."
 
 
 class RelaySettings(Settings):
@@ -36,6 +38,7 @@ class _Relay(Device[RelaySettings]):
         super().__init__(settings, clock)
         self.port = settings.port
         self._decoder = self.decoder_class(self.status, settings.ppg_channel)
+        self._lock = SenderLock()
         self._transport: asyncio.BaseTransport | None = None
         self._emit: Emit | None = None
 
@@ -46,8 +49,15 @@ class _Relay(Device[RelaySettings]):
 
     @property
     def advice(self) -> str:
+        if self._decoder.is_saving_power:
+            return _LOW_POWER
+        if self._lock.refused(self.clock.now()):
+            return (
+                f"The Oscilloscope that was used has stopped, and another one on port {self.port} is ignored. "
+                f"If that one is this player's, untick {self.output_name} in its output list and tick it again."
+            )
         return (
-            f"Nothing on port {self.port}: connect the EmotiBit in the Oscilloscope, "
+            f"Nothing on port {self.port}: connect the EmotiBit in the Oscilloscope, in normal power mode, "
             f"and tick {self.output_name} in its output list."
         )
 
@@ -62,6 +72,7 @@ class _Relay(Device[RelaySettings]):
             while True:
                 await self.clock.sleep(_POLL_S)
                 self._pass_on(self._decoder.poll(self.clock.now()))
+                self.status.warning = self._warning()
         finally:
             self._pass_on(self._decoder.poll())
             self._emit = None
@@ -73,9 +84,27 @@ class _Relay(Device[RelaySettings]):
         datagrams = ((due_s, data) for due_s, packet in sender.packets(scenario) if (data := self.encode(packet)))
         await scenario.send(datagrams, udp.reaching(self.settings.host, self.port), self.clock)
 
-    def _receive(self, datagram: bytes, _: udp.Address) -> None:
-        if self._emit and (items := self._decoder.receive(datagram, self.clock.now())):
+    def _receive(self, datagram: bytes, source: udp.Address) -> None:
+        now_s = self.clock.now()
+        if not self._emit:
+            return
+        if not self._lock.is_current(source, now_s):
+            if not self._decoder.recognises(datagram):
+                self.status.malformed_packets += 1
+                return
+            if not self._lock.takes_over(source, now_s):
+                return
+        if items := self._decoder.receive(datagram, now_s):
             self._pass_on(items)
+
+    def _warning(self) -> str | None:
+        if other := self._lock.refused(self.clock.now()):
+            return (
+                f"A second Oscilloscope ({other[0]}:{other[1]}) also sends to port {self.port}, and is ignored. Check "
+                "that this is the right person, and give each Oscilloscope its own port in its "
+                f"{self.output_name.lower()}OutputSettings.xml."
+            )
+        return _LOW_POWER if self._decoder.is_saving_power else None
 
     def _pass_on(self, items: Iterable[Chunk | Event]) -> None:
         for item in items:
