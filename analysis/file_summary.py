@@ -9,7 +9,7 @@ from affectloop.devices.files import SignalFile
 from affectloop.messages import Chunk, join
 
 _DROP_OUT_S = 0.25
-_CHUNKS_AT_ONCE = 32
+_CHUNKS_AT_ONCE, _MOST_NAMES = 32, 6
 
 
 @dataclass(slots=True)
@@ -67,6 +67,10 @@ class FileSummary:
             lines.append(f"  {signal}{f' ({origin})' if origin else ''}: {_amounts(signal, tally)}.")
         if unused := [signal for signal in self._file.signals if signal not in self._tallies]:
             lines.append(f"  Not used: {', '.join(unused)}.")
+        if names := self._file.unrecognised:
+            listed = ", ".join(f"'{name[:40]}'" for name in names[:_MOST_NAMES])
+            more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+            lines.append(f"  Not recognised as a signal: {listed}{more}.")
         return "\n".join(lines)
 
 

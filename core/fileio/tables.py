@@ -159,6 +159,10 @@ class Table:
         self._width = max(named, default=1)
         self._decimal_mark = self._find_decimal_mark()
 
+    def after(self, line: int) -> "Table":
+        """The same table, without the rows up to that line."""
+        return Table.at(self.sheet, Start(line, self._separator, self.columns, self.has_header))
+
     @property
     def share_read(self) -> float:
         """How far the latest reading has come."""
@@ -285,6 +289,8 @@ class Table:
             if clock_column is not None:
                 parts.append(self._clock([line.split(delimiter)[clock_column] for line in lines], numbers))
         except (ValueError, IndexError, InputError):
+            return None
+        if clock_column is not None and np.isnan(parts[-1]).any():  # a row of separators alone
             return None
         return NumberBlock(numbers, np.column_stack(parts)) if {len(part) for part in parts} == {len(lines)} else None
 

@@ -124,6 +124,11 @@ class SignalFile(ABC):
         """Which of the file's channels a signal came from, and in which unit."""
         return f"in {UNITS[signal]}" if signal in UNITS else ""
 
+    @property
+    def unrecognised(self) -> list[str]:
+        """The names of channels that were taken for no signal."""
+        return []
+
     def best_of(self, signals: Sequence[str]) -> str:
         """One that the user named, or else the first that is there."""
         return min((signal for signal in signals if signal in self.signals), key=lambda s: s not in self.channels)

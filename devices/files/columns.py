@@ -36,6 +36,7 @@ BATCH_S = 60.0
 _MOST_VALUES_A_PIECE = 1 << 20
 _LOWEST_RATE_HZ = 0.1
 _CHECKED_S, _MOST_CHECKED_VALUES = 120.0, 250_000
+_NO_SIGNALS_NAME = re.compile(r"time|date|_rate$|_channels$|^(t|\d+|m?sec|min|millisec)$", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 
 _log = logging.getLogger(__name__)
@@ -88,6 +89,12 @@ class ColumnFile(SignalFile):
     @property
     def contents(self) -> str:
         return "the channels " + ", ".join(f"'{source.name[:60]}'" for source in self.sources[:12])
+
+    @property
+    def unrecognised(self) -> list[str]:
+        chosen = {column for columns in self._chosen.values() for column, _ in columns}
+        others = [source for column, source in enumerate(self.sources) if column not in chosen and not source.signal]
+        return [source.name for source in others if not _NO_SIGNALS_NAME.search(source.name)]
 
     def origin_of(self, signal: str) -> str:
         sources = [source for _, source in self._chosen[signal]]

@@ -16,7 +16,6 @@ from affectloop.messages import Chunk
 _SIGNALS = {"bvp": "ppg", "eda": "eda", "acc": "acc", "ibi": "ibi", "hr": "hr", "temp": "temperature"}
 _UNITS = {"eda": "µS", "acc": "g", "ibi": "s", "hr": "bpm"}
 _COUNTS_A_G = 64
-_ROWS_A_PIECE = 8000
 
 
 class EmpaticaFolder(ColumnFile):
@@ -45,17 +44,15 @@ class EmpaticaFolder(ColumnFile):
 
     def _chunks(self, signal: str, name: str) -> Iterator[Chunk]:
         table, offset_s, count = self._table(name), self._start_s(name) - self._origin_s, 0
-        rows = itertools.islice(table.rows(), 1, None)
-        line, cells = (0, ["1"]) if name == "ibi" else next(rows, (0, [""]))
-        rate_hz = self.checked_rate_hz(
-            table.number(cells[0], line), f"the rate in the second row of {name.upper()}.csv"
-        )
-        while block := list(itertools.islice(rows, _ROWS_A_PIECE)):
-            values = np.array([[table.number(cell, line) for cell in cells] for line, cells in block])
-            times_s = values[:, 0] if name == "ibi" else (count + np.arange(len(block))) / rate_hz
+        head = list(itertools.islice(table.rows(quiet=True), 1 if name == "ibi" else 2))
+        line, cells = head[-1]
+        stated_hz = 1.0 if name == "ibi" else table.number(cells[0], line) if len(head) == 2 else None
+        rate_hz = self.checked_rate_hz(stated_hz, f"the rate in the second row of {name.upper()}.csv")
+        for _, values in table.after(line).numbers(range(len(table.columns))):
+            times_s = values[:, 0] if name == "ibi" else (count + np.arange(len(values))) / rate_hz
             if not (np.diff(times_s, prepend=-1) > 0).all():
                 raise InputError(f"{table.path}: its times do not rise. Export it again, or remove it from the folder.")
-            count, self.share_read = count + len(block), table.share_read
+            count, self.share_read = count + len(values), table.share_read
             samples = values[:, -1] if name == "ibi" else values / (_COUNTS_A_G if name == "acc" else 1)
             yield Chunk(signal, offset_s + times_s, samples, rate_hz)
 

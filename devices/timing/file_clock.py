@@ -17,7 +17,7 @@ from affectloop.messages import Floats
 
 _SURVEY_S, _SURVEY_SAMPLES = 40.0, 60_000
 _ROUNDING_S = 0.0011  # stamps are often written to the millisecond
-_SHORTEST_PERIOD_S, _SHORTEST_BLOCK_S = 1e-6, 0.05
+_SHORTEST_PERIOD_S, _SHORTEST_BLOCK_S = 1e-6, 0.2
 _LEAST_RESET_S = 2.0
 _RESET_GAP_S = 1.0
 _FEWEST_BLOCKS = 8
@@ -168,8 +168,9 @@ def _reduce(pieces: Iterable[Floats], period_s: float, size: int) -> _Blocks:
         open_step_s, open_at, last_s = open_steps_s[-1], open_ats[-1], stamps_s[-1, -1]
         count += stamps_s.size
         block_count += len(stamps_s)
-    samples, floor_stamps_s, steps_at = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return _Blocks(samples, floor_stamps_s, steps_at, [block for block in resets if block], count, is_rising)
+    whole = max(1, count // size)  # a last block that is short has not shown its floor
+    samples, floor_stamps_s, steps_at = (np.concatenate(column)[:whole] for column in zip(*parts, strict=True))
+    return _Blocks(samples, floor_stamps_s, steps_at, [at for at in resets if 0 < at < whole], count, is_rising)
 
 
 def _fit(blocks: _Blocks, period_s: float, packet: int, declared_hz: float | None) -> FileClock:
@@ -222,9 +223,9 @@ def _best_fit(source_s: Floats, blocks: _Blocks, least_loss_s: float, declared_p
         if abs(as_declared.pace / declared_pace - 1) < 0.01:
             fits.insert(0, as_declared)
     # A fit that cuts everywhere explains nothing.
-    fits = [fit for fit in fits if fit.pace > 0 and len(fit.bounds) - 2 <= len(source_s) / 4]
+    fits = [fit for fit in fits if 0.1 < fit.pace < 10 and len(fit.bounds) - 2 <= len(source_s) / 4]
     if not fits:
-        return FloorFit(overall_pace, [0, *blocks.resets, len(source_s)], 0.0)
+        return FloorFit(float(np.clip(overall_pace, 0.1, 10)), [0, *blocks.resets, len(source_s)], 0.0)
     roughnesses_s = [roughness_s(source_s, blocks.stamps_s, fit) for fit in fits]
     good_enough_s = max(_SMOOTH_ENOUGH_S, 2 * min(roughnesses_s))
     return next(fit for fit, own_s in zip(fits, roughnesses_s, strict=True) if own_s <= good_enough_s)

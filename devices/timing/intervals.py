@@ -15,6 +15,7 @@ _LEAST_DROP_OUT_S = 0.25
 _EXACT_S = 0.02
 _LARGEST_INTERVAL_S = 20.0  # so anything larger is in milliseconds
 _SURELY_LOST_S = 3.0
+_MISFITS_TO_WARN = 5
 _RECENT_PACKETS, _PACKETS_TO_CONFIRM = 20, 3
 
 
@@ -50,12 +51,14 @@ class IntervalTimer:
         self._last_s: float | None = None
         self._lateness_s: deque[float] = deque(maxlen=_RECENT_PACKETS)
         self._held: list[tuple[float, Floats]] = []
+        self._misfits = 0  # packets in a row with no interval that a heart could have
 
     def push(self, observed_s: float, rows: Rows) -> list[Chunk]:
         """Take intervals in seconds or milliseconds. Late ones wait until it is clear whether any were lost."""
-        intervals_s = np.asarray(rows, dtype=float)[:, 0]
-        intervals_s = np.where(intervals_s > _LARGEST_INTERVAL_S, intervals_s / 1000, intervals_s)
-        intervals_s = intervals_s[(intervals_s > 0.01) & (intervals_s < 3600)]
+        values = np.asarray(rows, dtype=float)[:, 0]
+        intervals_s = np.where(values > _LARGEST_INTERVAL_S, values / 1000, values)
+        self._check_unit(values[values > 0], intervals_s[values > 0])
+        intervals_s = intervals_s[(intervals_s > 0.01) & (intervals_s < _LARGEST_INTERVAL_S)]
         if not len(intervals_s):
             return []
         self._status.rates_hz["ibi"] = float(1 / intervals_s.mean())
@@ -67,6 +70,19 @@ class IntervalTimer:
     def flush(self, before_s: float = math.inf) -> list[Chunk]:
         """Stop waiting."""
         return self._release(wait=False)
+
+    def _check_unit(self, values: Floats, intervals_s: Floats) -> None:
+        if ((intervals_s > 0.2) & (intervals_s < 3)).any():
+            if self._misfits >= _MISFITS_TO_WARN:
+                self._status.warning = None
+            self._misfits = 0
+        elif len(values):
+            self._misfits += 1
+            if self._misfits == _MISFITS_TO_WARN:
+                self._status.warning = (
+                    f"Intervals of about {values[-1]:g} are no heartbeats in seconds or milliseconds. "
+                    "Set the source's `unit`, or give beats a minute as the signal `hr`."
+                )
 
     def _release(self, wait: bool) -> list[Chunk]:
         if not self._held or self._last_s is None:

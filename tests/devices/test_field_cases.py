@@ -1,14 +1,21 @@
 """Files of the kinds that other people's studies have, against values from an independent calculation."""
 
+import itertools
 import json
 
 import numpy as np
 import pytest
+import pyxdf
 
 from affectloop import InputError
 from affectloop.analysis import analyze, read, table
 from affectloop.analysis.study.pagan import read_pagan
+from affectloop.devices import DeviceStatus
 from affectloop.devices.files.plausibility import looks_like_intervals
+from affectloop.devices.timing.signal_timer import SignalTimer
+from affectloop.devices.timing.stream_clock import StreamClock, packet_bounds
+from affectloop.messages import join
+from affectloop.pipelines import create
 from benchmarks.reference import recordings
 from tests.helpers import command
 
@@ -90,6 +97,21 @@ def test_a_straps_drop_out_is_unknown_keeps_later_windows_in_place_and_is_said(c
         "polar_sensor_logger_rr_dropout.txt: read as Polar Sensor Logger.",
         "  ibi ('rr_interval' in ms): 161 intervals, 149.3 s, 40.2 s of beats lost in 1 gap.",
     ]
+
+
+@pytest.mark.parametrize("name", WITH_NO_OPTIONS[:3])
+def test_the_same_stamps_heard_live_give_the_same_answer(cases, name):
+    (stream,), _ = pyxdf.load_xdf(cases / name, dejitter_timestamps=False)
+    stamps_s, samples, status = stream["time_stamps"], stream["time_series"] / 1000, DeviceStatus()
+    timer, chunks = SignalTimer("ecg", StreamClock(float(stream["info"]["nominal_srate"][0])), status), []
+    for pulled in range(0, len(stamps_s), 74):
+        for first, end in itertools.pairwise(np.add(pulled, packet_bounds(stamps_s[pulled : pulled + 74]))):
+            chunks += timer.push(stamps_s[end - 1], samples[first:end])
+    whole = join(chunks + timer.flush())
+    live, from_file = table(create("stress").push([whole])), table(analyze(cases / name))
+    assert (len(whole), status.lost_samples, live.valid.all()) == (len(stamps_s), 0, True)
+    assert live.heart_rate_bpm.median() == pytest.approx(from_file.heart_rate_bpm.median(), abs=0.5)
+    assert live.rmssd_ms.median() == pytest.approx(from_file.rmssd_ms.median(), rel=0.03)
 
 
 def test_pagans_newest_attempt_counts_wherever_it_is_listed(cases):

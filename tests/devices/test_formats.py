@@ -70,6 +70,13 @@ def test_times_as_programs_write_them(tmp_path, name):
     check(read(written(tmp_path / "a.csv", f"{name},ECG lead II", TIME_COLUMNS[name], WAVE))["ecg"], WAVE)
 
 
+def test_rows_of_separators_and_rules_among_dates_are_passed_over(tmp_path):
+    path = written(tmp_path / "a.csv", "time,ecg", dates(TIMES_S, "%d %b %Y %H:%M:%S.%f"), WAVE)
+    for ending in (",\n", "---,---\n"):
+        path.write_text(path.read_text() + ending)
+        check(read(path)["ecg"], WAVE)
+
+
 def test_times_with_no_unit_that_cannot_be_seconds_are_asked_about(tmp_path):
     path = written(tmp_path / "a.csv", "timer,ppg", 1000 * TIMES_S, WAVE)
     with pytest.raises(InputError, match=r'rises by 10 a row.*--channel "time=timer \(ms\)"'):
@@ -432,8 +439,8 @@ def test_unstamped_xdf_markers_advance_by_the_rate_as_in_the_formats_minimal_exa
 
 def test_the_summary_names_format_signals_units_rate_duration_and_losses(tmp_path):
     kept = np.delete(np.arange(400), range(100, 150))
-    columns = (TIMES_S[kept], WAVE[kept], 1000 / SKIN_US[kept], WAVE[kept])
-    file = open_file(written(tmp_path / "a.csv", "time,ecg,GSR (kΩ),ppg", *columns))
+    columns = (TIMES_S[kept], WAVE[kept], 1000 / SKIN_US[kept], WAVE[kept], WAVE[kept])
+    file = open_file(written(tmp_path / "a.csv", "time,ecg,GSR (kΩ),ppg,Sweat", *columns))
     summary = FileSummary(file)
     summary.add(file.read(["ecg", "eda"]))
     assert summary.text("a.csv").splitlines() == [
@@ -441,4 +448,5 @@ def test_the_summary_names_format_signals_units_rate_duration_and_losses(tmp_pat
         "  ecg ('ecg', taken to be in mV): 350 samples at 100 Hz, 4.0 s, 50 lost in 1 gap.",
         "  eda ('gsr' in kΩ): 350 samples at 100 Hz, 4.0 s, 50 lost in 1 gap.",
         "  Not used: ppg.",
+        "  Not recognised as a signal: 'sweat'.",
     ]

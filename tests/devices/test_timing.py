@@ -202,6 +202,16 @@ def test_stamps_on_arrival_only_place_intervals_and_reveal_drop_outs(seed):
         assert times_s == pytest.approx(true_s, abs=1.5)
 
 
+@pytest.mark.parametrize("value", [800_000, 75])
+def test_live_intervals_in_another_unit_say_so_until_they_are_right(value):
+    timer = IntervalTimer(status := DeviceStatus())
+    for second in range(6):
+        timer.push(second, [[value]])
+    assert "`unit`" in status.warning
+    timer.push(7, [[800]])
+    assert status.warning is None
+
+
 def test_a_watchs_heart_rates_are_timed_as_they_come_and_0_is_missing():
     timer = HeartRateTimer(DeviceStatus())
     packets = [(1.0, [[70]]), (2.1, [[0]]), (7.0, [[72]]), (9.0, [[73], [74]])]
