@@ -10,7 +10,7 @@ from affectloop.pipelines import create
 
 # Folder: the array that holds its pulse.
 ECG_SETS = {"bidmc": "ppg", "neurokit-rest": "ppg", "autonomic-aging": "abp", "cves-finapres": "abp"}
-_PULSE_LAG_S = 0.4
+PULSE_LAG_S = 0.4
 
 
 class Score(NamedTuple):
@@ -60,7 +60,7 @@ def ecg_pairs(recording, readings, keep_irregular=False):
         (true_ms, reading.values["rmssd_ms"])
         for reading in readings[::3]
         if not any(start_s < reading.end_s and end_s > reading.start_s - 1 for start_s, end_s in spans)
-        and (true_ms := rmssd_within(recording["r_peaks_s"] + _PULSE_LAG_S, reading))
+        and (true_ms := rmssd_within(recording["r_peaks_s"] + PULSE_LAG_S, reading))
     ]
 
 
@@ -68,6 +68,18 @@ def recordings(folder):
     for path in sorted(folder.glob("*.npz")):
         with np.load(path) as archive:
             yield dict(archive)
+
+
+def chunks_of(recording, *names):
+    """Those of the named signals that a recording has, each whole."""
+    rates_hz = {name: float(recording[f"{name}_rate"]) for name in names if name in recording}
+    return [Chunk(name, np.arange(len(recording[name])) / hz, recording[name], hz) for name, hz in rates_hz.items()]
+
+
+def phases_of(recording):
+    """The start and end of each phase, by its name."""
+    spans_s = zip(recording["phase_start_s"], recording["phase_end_s"], strict=True)
+    return dict(zip(map(str, recording["phase_name"]), spans_s, strict=True))
 
 
 def against_ecg(data, name, rate_hz):

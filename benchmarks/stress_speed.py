@@ -1,5 +1,6 @@
-"""python -m benchmarks.stress_speed: an hour of simulated PPG, beside band-pass and peak picking; then memory."""
+"""python -m benchmarks.stress_speed: an hour of simulated signals, beside band-pass and peak picking; then memory."""
 
+import time
 import timeit
 import tracemalloc
 
@@ -8,9 +9,11 @@ from scipy import signal
 
 from affectloop import Chunk
 from affectloop.devices.simulation.player import SimulatedPlayer
+from affectloop.messages import join
 from affectloop.pipelines import create
 
 RATE_HZ = 100
+BAND = signal.butter(3, (0.5, 4), "bandpass", fs=RATE_HZ, output="sos")
 
 
 def minutes(count):
@@ -24,23 +27,27 @@ def peak_picking(ppg):
     """The paper's method: filter each window afresh and take its peaks."""
     values_ms = []
     for end in range(30 * RATE_HZ, len(ppg) + 1, 5 * RATE_HZ):
-        band = signal.butter(3, (0.5, 4), "bandpass", fs=RATE_HZ, output="sos")
-        wave = signal.sosfiltfilt(band, ppg[end - 30 * RATE_HZ : end])
+        wave = signal.sosfiltfilt(BAND, ppg[end - 30 * RATE_HZ : end])
         peaks, _ = signal.find_peaks(wave, distance=0.4 * RATE_HZ, prominence=wave.std() / 2)
         values_ms.append(1000 / RATE_HZ * np.sqrt(np.mean(np.diff(peaks, 2) ** 2)))
     return values_ms
 
 
 def speed():
-    hour = [chunks[0] for chunks in minutes(60)]
-    ppg = -np.concatenate([chunk.samples[:, 0] for chunk in hour])
-
-    def ours():
-        return create("stress").push([Chunk("ppg", np.arange(len(ppg)) / RATE_HZ, ppg, RATE_HZ)])
-
-    assert len(ours()) == len(peak_picking(ppg))
-    ours_s, theirs_s = (min(timeit.repeat(job, number=1, repeat=5)) for job in (ours, lambda: peak_picking(ppg)))
-    print(f"An hour at {RATE_HZ} Hz: {ours_s:.3f} s against {theirs_s:.3f} s, {theirs_s / ours_s:.1f} times faster")
+    pulse, skin, still = (join(chunks) for chunks in zip(*minutes(60), strict=True))
+    # The tracker skips the accelerometer's spectrum while it is still, so busy hands cost more.
+    jitter_g = np.random.default_rng(0).normal(0, 0.03, still.samples.shape)
+    busy = Chunk("acc", still.times_s, still.samples + jitter_g, still.rate_hz)
+    jobs = {
+        "the paper's method, on the pulse alone": lambda: peak_picking(-pulse.samples[:, 0]),
+        "ours, sitting still": lambda: create("stress", {"detector": "auto"}).push([pulse, skin, still]),
+        "ours, with busy hands": lambda: create("stress", {"detector": "auto"}).push([pulse, skin, busy]),
+    }
+    assert len({len(job()) for job in jobs.values()}) == 1
+    rounds = [[timeit.timeit(job, number=1, timer=time.process_time) for job in jobs.values()] for _ in range(15)]
+    times_s = np.min(rounds, axis=0)
+    for name, own_s in zip(jobs, times_s, strict=True):
+        print(f"An hour at {RATE_HZ} Hz, {name}: {own_s:.3f} s of CPU, {times_s[0] / own_s:.1f} times as fast")
 
 
 def memory():

@@ -28,6 +28,7 @@ class Measure:
     scale: tuple[float, float] | None = None
     states: tuple[str, ...] = ()  # names for 0, 1, ...
     reference: float | None = None  # a line to draw across its chart, such as a threshold
+    gives_way: bool = False  # games hear it only while no other pipeline knows a value for its address
 
 
 class Pipeline(ABC, Generic[SettingsT]):

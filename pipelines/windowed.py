@@ -4,7 +4,7 @@ import bisect
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from pydantic import Field
 
@@ -33,11 +33,14 @@ WindowSettingsT = TypeVar("WindowSettingsT", bound=WindowSettings)
 class WindowedPipeline(Pipeline[WindowSettingsT]):
     """Gives a reading one window after the first sample, and then at every hop."""
 
+    stand_in: ClassVar[str | None] = None  # an input that is used only until any of the others arrives
+
     def __init__(self, settings: WindowSettingsT, profile: Profile | None = None) -> None:
         super().__init__(settings, profile)
         self.main_signal: str | None = None
         self.sliding = True  # otherwise it reads only the windows that are requested
-        self._reached_s = self._forgot_s = -math.inf
+        self.reached_s = -math.inf  # the time up to which the samples are in
+        self._forgot_s = -math.inf
         self._windows = 0
         self._requested: list[tuple[float, float]] = []  # end and start
 
@@ -71,15 +74,13 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
         return [(start_s + at * hop_s, start_s + at * hop_s + window_s) for at in range(count)]
 
     def push(self, chunks: Sequence[Chunk]) -> list[Reading]:
-        if self.main_signal is None:
-            signals = {chunk.signal for chunk in chunks}
-            self.main_signal = next((name for name in self.inputs if name in signals), None)
-            self.inputs = (self.main_signal,) if self.main_signal else self.inputs
+        if self.main_signal in (None, self.stand_in):
+            self._choose_main_signal({chunk.signal for chunk in chunks})
         for chunk in chunks:
             if chunk.signal == self.main_signal:
-                self._reached_s = max(self._reached_s, chunk.times_s[-1] + (chunk.rate_hz and 1 / chunk.rate_hz))
+                self.reached_s = max(self.reached_s, chunk.times_s[-1] + (chunk.rate_hz and 1 / chunk.rate_hz))
             elif chunk.signal in self.optional_inputs:
-                self._reached_s = max(self._reached_s, chunk.times_s[-1] - _PATIENCE_S)
+                self.reached_s = max(self.reached_s, chunk.times_s[-1] - _PATIENCE_S)
             else:
                 continue
             if math.isnan(self.origin_s):
@@ -92,16 +93,21 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
                 self.run_elsewhere(self.job(*window))
             else:
                 readings.append(self.read(*window))
-        if readings or self._reached_s > self._forgot_s + _FORGET_EVERY_S:
-            self._forgot_s = self._reached_s
+        if readings or self.reached_s > self._forgot_s + _FORGET_EVERY_S:
+            self._forgot_s = self.reached_s
             starts_s = (start_s for _, start_s in self._requested)
-            self.forget(min([self._reached_s - self.settings.window_s, *starts_s]))
+            self.forget(min([self.reached_s - self.settings.window_s, *starts_s]))
         return readings
+
+    def _choose_main_signal(self, signals: set[str]) -> None:
+        self.main_signal = next((name for name in self.inputs if name in signals), self.main_signal)
+        if self.main_signal and self.main_signal != self.stand_in:
+            self.inputs = (self.main_signal,)
 
     def _take_due(self) -> tuple[float, float] | None:
         """The start and end of the window that ends first, if the samples have reached its end."""
         start_s = self.origin_s + self._windows * self.settings.hop_s if self.sliding else math.inf
-        end_s, limit_s = start_s + self.settings.window_s, self._reached_s + _ROUNDING_S
+        end_s, limit_s = start_s + self.settings.window_s, self.reached_s + _ROUNDING_S
         if self._requested and self._requested[0][0] <= min(limit_s, end_s):
             end_s, start_s = self._requested.pop(0)
         elif end_s <= limit_s:

@@ -51,13 +51,16 @@ class EdgeFinder:
         self._last_gap_s = -math.inf
         _find_edges(np.empty(0), np.empty(0), 0.0)
 
-    def push(self, times_s: Floats, samples: Floats, rate_hz: float) -> None:
-        self._grid.extend(*self._resampler.push(times_s, samples, rate_hz))
+    def push(self, times_s: Floats, samples: Floats, rate_hz: float) -> tuple[Floats, Floats]:
+        """Returns the times and values of the new points of the wave, filtered and at `GRID_HZ`."""
+        points = self._resampler.push(times_s, samples, rate_hz)
+        self._grid.extend(*points)
         grid_times_s = self._grid.times_s
         if len(grid_times_s) > _BEFORE + _AFTER:
             found, self._last_gap_s = _find_edges(grid_times_s, self._grid.values, self._last_gap_s)
             self.edges.extend(found["time_s"], found)
             self._grid.drop_before(grid_times_s[-_BEFORE - _AFTER])
+        return points
 
 
 @kernel

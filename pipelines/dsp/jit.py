@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
@@ -23,6 +24,11 @@ def kernel(function: FunctionT) -> FunctionT:
 def vector_kernel(function: FunctionT) -> FunctionT:
     """A kernel whose sums may be reordered, so that they use the processor's vector units."""
     return _compile(function, {"fastmath": {"reassoc", "contract", "nsz"}})
+
+
+def also_in_kernels(function: FunctionT) -> FunctionT:
+    """Leave a function as plain Python, and let kernels call it too."""
+    return cast(FunctionT, register_jitable(error_model="numpy")(function))
 
 
 def _compile(function: FunctionT, options: dict[str, Any]) -> FunctionT:

@@ -71,17 +71,20 @@ def _resample(
 ) -> tuple[Floats, Floats]:
     count = len(times_s)
     # Each sample stands for half of the step on either side, which keeps uneven spacing unbiased.
-    widths_s = np.zeros(count)
+    widths_s, gaps_before = np.zeros(count), np.zeros(count, np.int32)
     for i in range(count - 1):
+        gaps_before[i + 1] = gaps_before[i]
         if times_s[i + 1] - times_s[i] <= gap_s:
             widths_s[i] += times_s[i + 1] - times_s[i]
             widths_s[i + 1] += times_s[i + 1] - times_s[i]
+        else:
+            gaps_before[i + 1] += 1
 
     size = min(end_point - point, count * (int(2 * reach_s / step_s) + 2))
     grid_times_s, grid = np.empty(size), np.empty(size)
     scale = (len(weights) - 1) / reach_s
     edge_s = reach_s / 2
-    made = first = 0
+    made = first = end = 0
     while point < end_point:
         time_s = origin_s + point * step_s
         while first < count and times_s[first] <= time_s - reach_s:
@@ -91,19 +94,31 @@ def _resample(
         if times_s[first] >= time_s + reach_s:
             point = max(point + 1, int((times_s[first] - reach_s - origin_s) / step_s))
             continue
-        # Summing differences keeps a flat line exactly flat, however large its offset.
-        base, total, weight_sum = samples[first], 0.0, 0.0
-        whole_until_s = times_s[first] if times_s[first] <= time_s - edge_s else -np.inf
-        i = first
-        while i < count and times_s[i] < time_s + reach_s:
-            weight = weights[int(abs(times_s[i] - time_s) * scale + 0.5)] * widths_s[i]
-            total += weight * (samples[i] - base)
-            weight_sum += weight
-            if times_s[i] - whole_until_s <= gap_s or times_s[i] <= time_s - edge_s:
-                whole_until_s = times_s[i]
-            i += 1
-        grid_times_s[made] = time_s
-        grid[made] = base + total / weight_sum if whole_until_s >= time_s + edge_s else np.nan
+        while end < count and times_s[end] < time_s + reach_s:
+            end += 1
+        grid_times_s[made], grid[made] = time_s, np.nan
+        if gaps_before[end - 1] == gaps_before[first]:
+            is_whole = times_s[first] <= time_s - edge_s and times_s[end - 1] >= time_s + edge_s
+        else:
+            is_whole = _is_whole(times_s, first, end, time_s - edge_s, time_s + edge_s, gap_s)
+        if is_whole:
+            # Summing differences keeps a flat line exactly flat, however large its offset.
+            base, total, weight_sum = samples[first], 0.0, 0.0
+            for i in range(np.uint64(first), np.uint64(end)):  # unsigned, so that no index is checked for its sign
+                weight = weights[np.uint32(abs(times_s[i] - time_s) * scale + 0.5)] * widths_s[i]
+                total += weight * (samples[i] - base)
+                weight_sum += weight
+            grid[made] = base + total / weight_sum
         made += 1
         point += 1
     return grid_times_s[:made], grid[:made]
+
+
+@kernel
+def _is_whole(times_s: Floats, first: int, end: int, from_s: float, until_s: float, gap_s: float) -> bool:
+    """Whether the samples from `first` to before `end` cover a span with no gap."""
+    whole_until_s = -np.inf
+    for i in range(first, end):
+        if times_s[i] <= from_s or times_s[i] - whole_until_s <= gap_s:
+            whole_until_s = times_s[i]
+    return bool(whole_until_s >= until_s)

@@ -4,7 +4,7 @@ import numpy as np
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.beats import ACCEPTED, BAD_SHAPE, Rows
-from affectloop.pipelines.dsp.jit import kernel
+from affectloop.pipelines.dsp.jit import kernel, vector_kernel
 from affectloop.pipelines.dsp.robust import median
 
 _LEAST_LIKENESS = 0.88
@@ -13,7 +13,7 @@ _DOUBT_FACTOR, _HARMLESS_DOUBT_S = 2.5, 0.018
 _MAX_REFINEMENT = 1.5  # grid points
 
 
-@kernel
+@vector_kernel
 def typical_shape(shapes: Floats) -> Floats:
     """The mean of the half of the shapes that lie nearest to the rest, so that artefacts do not form it."""
     count, size = shapes.shape
@@ -37,7 +37,7 @@ def typical_shape(shapes: Floats) -> Floats:
     return typical
 
 
-@kernel
+@vector_kernel
 def judge_shapes(beats: Rows, shapes: Floats, typical: Floats, grid_hz: float) -> None:
     """Fit the typical beat to each one: the shift refines its time, and the misfit judges it."""
     weights, form, shift = _basis(typical)
@@ -70,7 +70,8 @@ def _basis(typical: Floats) -> tuple[Floats, Floats, Floats]:
     size = len(typical)
     weights, form, shift, ones = np.empty(size), np.empty(size), np.empty(size), np.ones(size)
     for k in range(size):
-        weights[k] = np.sin(np.pi / 2 * min(1.0, min(k + 1, size - k) / (0.2 * size))) ** 2
+        from_end = min(k + 1, size - k) / (0.2 * size)
+        weights[k] = np.sin(np.pi / 2 * from_end) ** 2 if from_end < 1 else 1.0
         shift[k] = (typical[min(k + 1, size - 1)] - typical[max(k - 1, 0)]) / 2
         form[k] = typical[k]
     total = weights.sum()
@@ -102,10 +103,18 @@ def _reject_odd_ones(beats: Rows) -> None:
 
 @kernel
 def _is_near(height: float, others: Floats) -> bool:
-    return len(others) > 1 and 1 / _HEIGHT_FACTOR < height / median(others) < _HEIGHT_FACTOR
+    """Whether a height is within `_HEIGHT_FACTOR` of the others' median."""
+    if len(others) < 2:
+        return False
+    near = 0
+    for other in others:
+        if height / _HEIGHT_FACTOR < other < height * _HEIGHT_FACTOR:
+            near += 1
+    # Where they are all near, so is their median, which takes longer to find.
+    return near == len(others) or 1 / _HEIGHT_FACTOR < height / median(others) < _HEIGHT_FACTOR
 
 
-@kernel
+@vector_kernel
 def _inner(weights: Floats, first: Floats, second: Floats) -> float:
     total = 0.0
     for k in range(len(weights)):

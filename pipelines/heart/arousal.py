@@ -5,9 +5,7 @@ from statistics import median
 
 from affectloop.messages import Chunk
 from affectloop.pipelines.dsp import skin
-from affectloop.pipelines.dsp.beats import measure
 from affectloop.pipelines.heart.sources import HEART_SIGNALS, beat_sources
-from affectloop.pipelines.heart.validity import support
 from affectloop.pipelines.windowed import SKEW_S
 
 LEAST_SPAN_S = 15.0  # a shorter window borrows from before its start
@@ -39,7 +37,7 @@ class ArousalEstimate:
         self._skin = skin.SkinTracker()
         self._hearts = beat_sources()
         self.heard: set[str] = set()
-        measure(self._hearts["ibi"].beats(0.0, 0.0))
+        self._hearts["ibi"].assess(0.0, 0.0)
         self.restart(-math.inf)
 
     def restart(self, time_s: float) -> None:
@@ -62,12 +60,12 @@ class ArousalEstimate:
         """From −1 to 1. A pipeline that measures the heart rate itself passes it in."""
         end_s -= SKEW_S
         start_s = max(self._since_s, min(start_s, end_s - LEAST_SPAN_S))
-        if end_s - skin.DELAY_S <= start_s:
+        if end_s - self._skin.delay_s <= start_s:
             return None
         changes = []
         if rate_bpm := heart_rate_bpm or self._heart_rate_bpm(start_s, end_s):
             changes.append(self._heart_cue.change(rate_bpm, start_s, end_s))
-        span_s = (start_s, end_s - skin.DELAY_S)
+        span_s = (start_s, end_s - self._skin.delay_s)
         if "eda" in self.heard and self._skin.activity(*span_s)[1] >= _LEAST_SKIN_SHARE:
             changes.append(self._skin_cue.change(math.log(self._skin.level_us(*span_s)), start_s, end_s))
         known = [change for change in changes if change is not None]
@@ -75,7 +73,7 @@ class ArousalEstimate:
 
     def _heart_rate_bpm(self, start_s: float, end_s: float) -> float | None:
         for signal in (signal for signal in HEART_SIGNALS if signal in self.heard):
-            rhythm = measure(beats := self._hearts[signal].beats(start_s, end_s))
-            if len(beats) and support(rhythm, len(beats), start_s, end_s).rate_quality:
+            rhythm, found = self._hearts[signal].assess(start_s, end_s)
+            if found.rate_quality:
                 return 60 / rhythm.mean_interval_s
         return None

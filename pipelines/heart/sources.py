@@ -8,18 +8,20 @@ from typing import ClassVar
 import numpy as np
 
 from affectloop.errors import InputError
-from affectloop.messages import Chunk, Event
+from affectloop.messages import Chunk, Event, Floats
 from affectloop.pipelines.dsp import qrs
-from affectloop.pipelines.dsp.beats import ACCEPTED, BEAT, VERDICTS, Rows, judge_rhythm
+from affectloop.pipelines.dsp.beats import ACCEPTED, BEAT, VERDICTS, Rhythm, Rows, judge_rhythm, measure
 from affectloop.pipelines.dsp.edges import EdgeFinder, edge_delay_s
 from affectloop.pipelines.dsp.motion import MotionTracker
 from affectloop.pipelines.dsp.pulse import find_beats
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.heart import validity
+from affectloop.pipelines.heart.validity import BeatSupport
 from affectloop.pipelines.windowed import SKEW_S
 
 HEART_SIGNALS = ("ecg", "ibi", "ppg", "abp")  # the best timed first
 HIGHEST_RATE_HZ = 20_000
+ORDER_SPAN_S = 90.0
 _SILENT_AFTER_S = 2.5
 _LIVE_CONTEXT_S = 8.0
 _SAME_BEAT_S = 0.2
@@ -52,9 +54,24 @@ class BeatSource(ABC):
 
     def beats(self, start_s: float, end_s: float) -> Rows:
         """The judged beats of a window; none if the signal had stopped by its end."""
+        return self.judged(end_s - self._delay_s if self.is_silent(end_s) else start_s, end_s)
+
+    def is_silent(self, end_s: float) -> bool:
+        """Whether nothing that could be a beat was found in the seconds before `end_s`."""
         known_s = end_s - self._delay_s
-        is_silent = not len(self._found.between(known_s - _SILENT_AFTER_S, known_s)[0])
-        return self.judged(known_s if is_silent else start_s, end_s)
+        return not self._found.count(known_s - _SILENT_AFTER_S, known_s)
+
+    def assess(self, start_s: float, end_s: float) -> tuple[Rhythm, BeatSupport]:
+        """What a window's beats measure, and how far that can be trusted."""
+        beats = self.beats(start_s, end_s)
+        rhythm = measure(beats)
+        if not len(beats):
+            return rhythm, BeatSupport(0.0, 0.0, validity.NO_SIGNAL)
+        if validity.lacks_order(rhythm):
+            # A window may hold too few breaths to show their order.
+            longer = measure(self.judged(min(start_s, end_s - ORDER_SPAN_S), end_s))
+            rhythm = rhythm._replace(order=longer.order)
+        return rhythm, validity.support(rhythm, len(beats), start_s, end_s)
 
     def judged(self, start_s: float, end_s: float) -> Rows:
         """The same, however the window ends."""
@@ -77,7 +94,7 @@ class BeatSource(ABC):
         return [Event("beat", float(beat["time_s"]), {"verdict": VERDICTS[beat["verdict"]]}) for beat in fresh]
 
     def forget(self, before_s: float) -> None:
-        self._found.drop_before(before_s)
+        self._found.drop_before(before_s - ORDER_SPAN_S)
 
     def reword(self, reason: str) -> str:
         return self.advice.get(reason, reason)
@@ -89,17 +106,22 @@ class PulseSource(BeatSource):
     def __init__(self) -> None:
         self._finder, self._motion = EdgeFinder(), MotionTracker()
         super().__init__(self._finder.edges, edge_delay_s(self.lowest_rate_hz))
+        self.edges, self.moving = self._finder.edges, self._motion.moving
 
     def feed(self, chunk: Chunk) -> None:
+        self.feed_for_wave(chunk)
+
+    def feed_for_wave(self, chunk: Chunk) -> tuple[Floats, Floats]:
+        """Like `feed`, and returns the times and values of the filtered wave's new points."""
         _check_rate(chunk, self.lowest_rate_hz)
-        self._finder.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz)
+        return self._finder.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz)
 
     def feed_acceleration(self, chunk: Chunk) -> None:
         self._motion.push(chunk.times_s, chunk.samples)
 
     def forget(self, before_s: float) -> None:
         super().forget(before_s)
-        self._motion.moving.drop_before(before_s)
+        self._motion.moving.drop_before(before_s - ORDER_SPAN_S)
 
     def _choose(self, start_s: float, known_s: float, end_s: float) -> Rows:
         moving_s, _ = self._motion.moving.between(start_s, end_s - SKEW_S)

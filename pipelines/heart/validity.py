@@ -3,12 +3,17 @@
 from typing import NamedTuple
 
 from affectloop.pipelines.dsp.beats import Rhythm
+from affectloop.pipelines.dsp.jit import also_in_kernels
 
 NO_SIGNAL = "The pulse signal is flat or missing. Check that the sensor is on and touches the skin."
 MOVING = "Too much movement. Keep the hand still."
 NO_PULSE = "No clear pulse. Put the sensor on a warm fingertip, snug but not tight."
 GAPS = "Too many samples were lost. Move the sensor closer to the Wi-Fi router."
 IRREGULAR = "Too many beats came out of rhythm to measure their variability. Check the fit and keep the hand still."
+UNEVEN = (
+    "The beats are too unevenly spaced for this method. Check the sensor's fit. "
+    "If the signal looks clean, go on without a state from the heart."
+)
 NOISY = "The pulse is too noisy to time its beats. Warm the hand, keep it still and check the fit."
 
 # Shares of the window that trusted intervals must cover.
@@ -18,30 +23,101 @@ _LEAST_PAIRED_S = 5.0
 _STALE_AFTER_S = 10.0
 # Noise in the pulse's own band can pass the shape check, but its spacing and height both wander.
 _MOST_UNEVEN = 0.32
+# The narrower its band, the less they wander, and the more it looks like a sine, which rises for a third of its cycle.
+_ROUNDED_RISE_SHARE, _MOST_UNEVEN_IF_ROUNDED = 0.245, 0.12
+# No noise rises this much faster than it falls, beat after beat.
+_PLAIN_RISE_OVER_FALL, _PLAIN_ACCEPTED_SHARE = 1.35, 0.8
+# Above this share of the interval, RMSSD must show the order that breathing gives. A slow heart is allowed more.
+_MOST_ORDERLESS_SHARE, _MOST_ORDERLESS_SHARE_A_SECOND = 0.14, 0.16
+_LEAST_ORDER = 2.4  # which intervals in no order reach in 1 % of windows
+_WELL_TIMED_SHARE = 0.1  # of RMSSD, for the doubt
+_MOST_OFF_RHYTHM_SHARE = 0.35
 # Noise adds to RMSSD in quadrature, so a heart that varies more can bear more of it.
 _MOST_DOUBT_S, _MOST_DOUBT_SHARE = 0.014, 0.3
+# A fast heart hardly varies. So with shorter intervals, variability is believed only of ever cleaner beats.
+_FAST_INTERVAL_S = 0.55
 
 
 class BeatSupport(NamedTuple):
+    """How far a window's beats can be trusted."""
+
     rate_quality: float  # of heart rate and pulse amplitude; 0 if they are not supported
     quality: float
     reason: str | None  # None if RMSSD is supported too
 
 
 def support(rhythm: Rhythm, beats: int, start_s: float, end_s: float) -> BeatSupport:
+    """Judge a window that holds `beats` beats, accepted or not."""
     span_s = end_s - start_s
-    fresh = end_s - rhythm.last_trusted_s <= _STALE_AFTER_S
-    even = rhythm.rmssd_s / rhythm.mean_interval_s + rhythm.height_change <= _MOST_UNEVEN
-    if not (fresh and even and rhythm.timed_s >= _LEAST_FOR_RATE * span_s):
+    is_plain = are_plainly_beats(rhythm, beats)
+    if is_plain and _is_uneven(rhythm, beats):
+        return BeatSupport(0.0, 0.0, UNEVEN)
+    is_fresh = end_s - rhythm.last_trusted_s <= _STALE_AFTER_S
+    is_pulse = is_plain or _is_more_even_than_noise(rhythm)
+    if not (is_fresh and is_pulse and rhythm.timed_s >= _LEAST_FOR_RATE * span_s):
         return BeatSupport(0.0, 0.0, _why_so_few(rhythm, beats))
-    doubt = rhythm.doubt_s / max(_MOST_DOUBT_S, _MOST_DOUBT_SHARE * rhythm.rmssd_s)
+    doubt = rhythm.doubt_s / _most_doubt_s(rhythm)
     # One interval is always lost at each end of the window.
     coverage = min(1.0, rhythm.paired_s / max(rhythm.paired_s, span_s - 2 * rhythm.mean_interval_s))
     quality = round(coverage / (1 + doubt**2), 3)
     rate_quality = min(1.0, rhythm.timed_s / (_FULL_FOR_RATE * span_s))
     if rhythm.paired_s < max(_LEAST_FOR_RMSSD * span_s, _LEAST_PAIRED_S):
         return BeatSupport(rate_quality, quality, _why_so_few(rhythm, beats))
-    return BeatSupport(rate_quality, quality, NOISY if doubt > 1 else None)
+    if doubt > 1 or _varies_unlike_breathing(rhythm):
+        return BeatSupport(rate_quality, quality, NOISY)
+    return BeatSupport(rate_quality, quality, None)
+
+
+def lacks_order(rhythm: Rhythm) -> bool:
+    """Whether the intervals vary more than a heart's do, unless they swing with the breath, which these do not."""
+    most_share = max(_MOST_ORDERLESS_SHARE, _MOST_ORDERLESS_SHARE_A_SECOND * rhythm.mean_interval_s)
+    return rhythm.rmssd_s > most_share * rhythm.mean_interval_s and rhythm.order < _LEAST_ORDER
+
+
+@also_in_kernels
+def is_lopsided(rhythm: Rhythm) -> bool:
+    """Whether a pulse wave rises much faster than it falls, as noise does not. Other signals always pass."""
+    return rhythm.rise_over_fall == 0 or rhythm.rise_over_fall >= _PLAIN_RISE_OVER_FALL
+
+
+@also_in_kernels
+def are_plainly_beats(rhythm: Rhythm, beats: int) -> bool:
+    """Whether their shape alone rules out noise, however they are spaced."""
+    is_shaped = is_lopsided(rhythm) and not _is_rounded(rhythm)
+    return is_shaped and rhythm.accepted + rhythm.off_rhythm >= _PLAIN_ACCEPTED_SHARE * beats
+
+
+@also_in_kernels
+def are_too_often_early(rhythm: Rhythm, beats: int) -> bool:
+    """Whether so many beats are out of rhythm that the rest do not stand for the heart."""
+    return rhythm.off_rhythm > _MOST_OFF_RHYTHM_SHARE * beats
+
+
+def _is_uneven(rhythm: Rhythm, beats: int) -> bool:
+    """Whether the heart itself is uneven, and not only the timing of noisy beats."""
+    is_well_timed = rhythm.doubt_s <= _WELL_TIMED_SHARE * rhythm.rmssd_s
+    return are_too_often_early(rhythm, beats) or (is_well_timed and _varies_unlike_breathing(rhythm))
+
+
+def _varies_unlike_breathing(rhythm: Rhythm) -> bool:
+    return rhythm.rmssd_s > _MOST_UNEVEN * rhythm.mean_interval_s or lacks_order(rhythm)
+
+
+def _most_doubt_s(rhythm: Rhythm) -> float:
+    most_s = max(_MOST_DOUBT_S, _MOST_DOUBT_SHARE * rhythm.rmssd_s)
+    if rhythm.mean_interval_s < _FAST_INTERVAL_S and rhythm.rmssd_s > _MOST_DOUBT_S:
+        return _MOST_DOUBT_S * (rhythm.mean_interval_s / _FAST_INTERVAL_S) ** 4
+    return most_s
+
+
+def _is_more_even_than_noise(rhythm: Rhythm) -> bool:
+    unevenness = rhythm.rmssd_s / rhythm.mean_interval_s + rhythm.height_change
+    return unevenness <= (_MOST_UNEVEN_IF_ROUNDED if _is_rounded(rhythm) else _MOST_UNEVEN)
+
+
+@also_in_kernels
+def _is_rounded(rhythm: Rhythm) -> bool:
+    return rhythm.rise_s > _ROUNDED_RISE_SHARE * rhythm.mean_interval_s
 
 
 def _why_so_few(rhythm: Rhythm, beats: int) -> str:

@@ -7,7 +7,8 @@ from typing import TypeAlias
 
 from affectloop.messages import Reading
 from affectloop.pipelines.profile import Baseline, Cue, Detector, Profile, StressProfile
-from affectloop.pipelines.stress import fused
+from affectloop.pipelines.stress.cues import learn_cues, strength
+from affectloop.pipelines.stress.model import score_against_rest
 from affectloop.pipelines.windowed import WindowSettings
 
 Phases: TypeAlias = Mapping[str, tuple[float, float]]
@@ -54,7 +55,7 @@ def calibrate(
             f"the threshold ({threshold_ms:.1f} ms). Let the participant settle for longer, and calibrate again."
         )
     rest, stroop = windows["rest"], [window for name in stress_phases(phases) for window in windows[name]]
-    cues = fused.learn_cues(rest, stroop)
+    cues = learn_cues(rest, stroop)
     return Profile(
         participant=participant,
         source=source,
@@ -88,8 +89,8 @@ def _separation(rest: Sequence[Reading], stroop: Sequence[Reading], cues: Mappin
         return round(fmean(wins or [0.5]), 3)
 
     return {
-        "rmssd": chance(lambda window: fused.strength("rmssd", window.values)),
-        "fused": chance(lambda window: fused.combine(cues, window.values, fused.FULL_QUALITY).index),
+        "rmssd": chance(lambda window: strength("rmssd", window.values)),
+        "fused": chance(lambda window: score_against_rest(cues, window.values)),
     }
 
 
@@ -107,7 +108,8 @@ def _too_few(name: str, windows: Sequence[Reading], baseline: Baseline, settings
             f"Make it at least {needed_s:g} s long, and check that the signal covers it."
         )
     if baseline.valid_windows < max(LEAST_VALID_WINDOWS, LEAST_VALID_SHARE * len(windows)):
-        reasons = [window.reason for window in windows if window.reason]
+        said = (window.values.get("rmssd_reason", window.reason) for window in windows)
+        reasons = [str(reason) for reason in said if reason]
         commonest = max(reasons, key=reasons.count, default="")
         return f"Only {baseline.valid_windows} of {len(windows)} windows in '{name}' were valid. {commonest}".strip()
     return None

@@ -107,8 +107,9 @@ async def test_liblsl_reads_the_state_and_the_markers(tmp_path):
         await play(server, 5)
         sample = dict(zip(state.info().get_channel_labels(), state.pull_sample(timeout=20)[0], strict=True))
         assert (sample["stress/valid"], sample["stress/stressed"], round(sample["heart/rate"])) == (1, 1, 66)
-        texts = [markers.pull_sample(timeout=20)[0][0] for _ in range(2)]
-        assert (texts[0], json.loads(texts[1])["rule"]) == ("Löwe", "stressed")
+        texts = [markers.pull_sample(timeout=20)[0][0] for _ in range(3)]
+        assert (texts[0], json.loads(texts[2])["rule"]) == ("Löwe", "stressed")
+        assert json.loads(texts[1]) == {"kind": "affect/basis", "value": "heuristic"}
         assert "being read" in server.outputs.all[-1].describe()[0]
         del state, markers, inlet
 

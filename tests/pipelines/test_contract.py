@@ -19,7 +19,7 @@ from tests.helpers import chunk, simulated
 
 # Each pipeline's signals at their rates, the main one first, and settings that suit 100 s of them.
 CASES = {
-    "stress": ({"ppg": 25, "eda": 15, "acc": 25}, {}),
+    "stress": ({"ppg": 25, "eda": 15, "acc": 25}, {"detector": "auto"}),
     "emg": ({"emg": 200, "emg_contact": 25, "eda": 15, "ppg": 25}, {"window_s": 10, "baseline_s": 20}),
     "bsp": ({"bsp": 250, "eda": 15}, {}),
     "boredom": ({"ppg": 25, "eda": 15}, {"baseline_s": 45}),
@@ -79,7 +79,10 @@ def test_cutting_the_input_changes_nothing(name, cuts_s, lag_s):
 @given(st.lists(st.floats(0, 1), max_size=200))
 def test_cutting_any_other_input_changes_nothing(name, shares):
     for signal in set(made(name).inputs) - set(CASES[name][0]):
-        whole, skin = simulated({signal: USUAL_RATES_HZ[signal], "eda": 15}, [(0, 70)])
+        if signal == "hr":
+            whole, (skin,) = chunk("hr", 70 + np.sin(np.arange(70.0)), 1), simulated({"eda": 15}, [(0, 70)])
+        else:
+            whole, skin = simulated({signal: USUAL_RATES_HZ[signal], "eda": 15}, [(0, 70)])
         whole.samples[len(whole) // 2 : len(whole) // 2 + len(whole) // 50] = np.nan
         whole.samples[len(whole) * 2 // 3 :] *= 0.3 if signal == "ecg" else 1
         cuts = sorted({0, len(whole), *(int(share * len(whole)) for share in shares)})

@@ -1,0 +1,216 @@
+"""What each kind of heart signal says about a window, and about the last few seconds."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from affectloop.messages import Chunk, Event
+from affectloop.pipelines.dsp.beats import Rhythm
+from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
+from affectloop.pipelines.heart import validity
+from affectloop.pipelines.heart.sources import BeatSource, EcgSource, IntervalSource, PulseSource
+from affectloop.pipelines.heart.tracker import RateTracker, Track
+from affectloop.pipelines.heart.validity import BeatSupport
+
+NO_RATE = "No heart rate arrives. Check that the watch or strap is worn and is broadcasting."
+ONLY_A_RATE = "This sensor reports only a heart rate, from which no RMSSD can be made. Use the detector 'auto'."
+
+RECENT_S = 8.0
+_LEAST_RECENT_SHARE = 0.5
+_WHOLE_SHARE = 0.75  # beats that cover this much of a span give its rate more exactly than the tracker does
+_MOST_SD_BPM = 7.0
+# With no accelerometer a stride cannot be told from a pulse, so the spectrum must show one rhythm only.
+_MOST_RIVAL, _MOST_RECENT_RIVAL = 0.15, 0.2
+_AGREEING_BPM = 4.0
+_OTHER_RHYTHM_SHARE = 0.2  # beats this far from a sure tracker's rate are not the heart's
+_REPORTED_BPM = (25.0, 240.0)
+_REPORT_LASTS_S = 10.0
+_REPORT_SD_BPM = 2.0  # nominal: a watch states no uncertainty
+
+
+class Rate(NamedTuple):
+    """A heart rate and its uncertainty."""
+
+    bpm: float
+    sd_bpm: float
+
+
+class HeartWindow(NamedTuple):
+    """What a heart signal says about a window. Whatever it does not support is None."""
+
+    rate: Rate | None
+    rmssd_ms: float | None
+    amplitude: float | None  # of a pulse wave, in the sensor's unit
+    quality: float  # of the RMSSD, from 0 to 1
+    reason: str | None  # why there is no RMSSD
+
+
+class HeartMonitor(ABC):
+    """Takes one heart signal. Samples later than the time that is asked about never count."""
+
+    @abstractmethod
+    def feed(self, chunk: Chunk) -> None: ...
+
+    @abstractmethod
+    def window(self, start_s: float, end_s: float) -> HeartWindow: ...
+
+    @abstractmethod
+    def recent_rate(self, end_s: float) -> Rate | None:
+        """The rate over about the last `RECENT_S`."""
+
+    @abstractmethod
+    def forget(self, before_s: float) -> None: ...
+
+    def new_beats(self) -> list[Event]:
+        """The beats found since the last call."""
+        return []
+
+
+class BeatMonitor(HeartMonitor):
+    """An ECG, or a strap's intervals: all comes from the beats."""
+
+    def __init__(self, source: BeatSource) -> None:
+        self._source = source
+
+    def feed(self, chunk: Chunk) -> None:
+        self._source.feed(chunk)
+
+    def window(self, start_s: float, end_s: float) -> HeartWindow:
+        rhythm, found = self._source.assess(start_s, end_s)
+        rate = _rate_of(rhythm, end_s - start_s) if found.rate_quality else None
+        return self._window_of(rhythm, found, rate, None)
+
+    def recent_rate(self, end_s: float) -> Rate | None:
+        rhythm, found = self._source.assess(end_s - RECENT_S, end_s)
+        if not found.rate_quality or rhythm.timed_s < _LEAST_RECENT_SHARE * RECENT_S:
+            return None
+        return _rate_of(rhythm, RECENT_S)
+
+    def new_beats(self) -> list[Event]:
+        return self._source.new_beats()
+
+    def forget(self, before_s: float) -> None:
+        self._source.forget(before_s)
+
+    def _window_of(self, rhythm: Rhythm, found: BeatSupport, rate: Rate | None, height: float | None) -> HeartWindow:
+        if found.reason:
+            return HeartWindow(rate, None, height, found.quality, self._source.reword(found.reason))
+        return HeartWindow(rate, rhythm.rmssd_s * 1000, height, found.quality, None)
+
+
+class PulseMonitor(BeatMonitor):
+    """A pulse wave: the beats while they are clear, and the tracker's rate while they are not."""
+
+    def __init__(self) -> None:
+        self._pulse = PulseSource()
+        self._tracker = RateTracker(self._pulse.edges, self._pulse.moving)
+        self._acceleration_hz = 0.0
+        super().__init__(self._pulse)
+
+    def feed(self, chunk: Chunk) -> None:
+        self._tracker.push_wave(float(chunk.times_s[0]), *self._pulse.feed_for_wave(chunk))
+
+    def feed_acceleration(self, chunk: Chunk) -> None:
+        self._pulse.feed_acceleration(chunk)
+        self._tracker.push_acceleration(chunk)
+        self._acceleration_hz = chunk.rate_hz
+
+    def catch_up(self, reached_s: float) -> None:
+        """Do at once the tracking that the windows up to `reached_s` will need."""
+        self._tracker.advance(reached_s)
+
+    def moving_share(self, start_s: float, end_s: float) -> float:
+        """The share of a span in which the sensor was being moved; 0 with no accelerometer."""
+        moving = self._pulse.moving.count(start_s, end_s)
+        return moving / self._acceleration_hz / (end_s - start_s) if self._acceleration_hz else 0.0
+
+    def window(self, start_s: float, end_s: float) -> HeartWindow:
+        rhythm, found = self._pulse.assess(start_s, end_s)
+        span_s = end_s - start_s
+        rate = None
+        if not found.reason and rhythm.timed_s >= _WHOLE_SHARE * span_s:
+            rate = _rate_of(rhythm, span_s)
+        elif found.reason not in (validity.NO_SIGNAL, validity.UNEVEN):
+            rate, found = _with_tracker(rhythm, found, self._tracker.mean(start_s, end_s), span_s)
+        return self._window_of(rhythm, found, rate, rhythm.height if found.rate_quality else None)
+
+    def recent_rate(self, end_s: float) -> Rate | None:
+        track = self._tracker.recent(end_s)
+        if track is None or self._pulse.is_silent(end_s):
+            return None
+        is_sure = _is_sure(track, _MOST_RECENT_RIVAL)
+        if track.has_pulse and track.beats_share >= (_WHOLE_SHARE if is_sure else _LEAST_RECENT_SHARE):
+            return Rate(track.beats_bpm, track.sd_bpm)
+        return Rate(track.rate_bpm, track.sd_bpm) if is_sure else None
+
+    def forget(self, before_s: float) -> None:
+        self._tracker.forget(before_s)
+        super().forget(before_s)
+
+
+class ReportedRateMonitor(HeartMonitor):
+    """A watch's own heart rate, which is believed where it is possible. It has no beats, and so no RMSSD."""
+
+    def __init__(self) -> None:
+        self._rates_bpm = SampleBuffer()
+
+    def feed(self, chunk: Chunk) -> None:
+        rates_bpm = chunk.samples[:, 0]
+        possible = (rates_bpm >= _REPORTED_BPM[0]) & (rates_bpm <= _REPORTED_BPM[1])
+        self._rates_bpm.extend(chunk.times_s[possible], rates_bpm[possible])
+
+    def window(self, start_s: float, end_s: float) -> HeartWindow:
+        times_s, rates_bpm = self._rates_bpm.between(start_s, end_s)
+        if not len(times_s) or times_s[-1] < end_s - _REPORT_LASTS_S:
+            return HeartWindow(None, None, None, 0.0, NO_RATE)
+        return HeartWindow(Rate(float(np.mean(rates_bpm)), _REPORT_SD_BPM), None, None, 0.0, ONLY_A_RATE)
+
+    def recent_rate(self, end_s: float) -> Rate | None:
+        """The newest report, since a watch has already averaged over some seconds."""
+        _, rates_bpm = self._rates_bpm.between(end_s - _REPORT_LASTS_S, end_s)
+        return Rate(float(rates_bpm[-1]), _REPORT_SD_BPM) if len(rates_bpm) else None
+
+    def forget(self, before_s: float) -> None:
+        self._rates_bpm.drop_before(before_s - _REPORT_LASTS_S)
+
+
+def heart_monitors(pulse: PulseMonitor) -> dict[str, HeartMonitor]:
+    """A monitor for each heart signal, by the signal's name."""
+    return {
+        "ppg": pulse,
+        "abp": pulse,
+        "ecg": BeatMonitor(EcgSource()),
+        "ibi": BeatMonitor(IntervalSource()),
+        "hr": ReportedRateMonitor(),
+    }
+
+
+def _rate_of(rhythm: Rhythm, span_s: float) -> Rate:
+    """The trusted intervals' rate. It is uncertain for the part of the span that they do not cover."""
+    uncovered = max(0.0, 1 - rhythm.timed_s / span_s)
+    return Rate(60 / rhythm.mean_interval_s, _AGREEING_BPM * math.sqrt(uncovered))
+
+
+def _is_sure(track: Track, most_rival: float) -> bool:
+    is_alone = track.has_motion_sensor or track.rival <= most_rival
+    return track.has_pulse and not track.is_uneven and is_alone and track.sd_bpm <= _MOST_SD_BPM
+
+
+def _with_tracker(
+    rhythm: Rhythm, found: BeatSupport, track: Track | None, span_s: float
+) -> tuple[Rate | None, BeatSupport]:
+    """The rate of a window whose beats cover only a part of it, and what is then left of their support."""
+    beats = _rate_of(rhythm, span_s) if found.rate_quality else None
+    if track is None:
+        return beats, found
+    if _is_sure(track, _MOST_RIVAL):
+        if beats and abs(beats.bpm / track.rate_bpm - 1) > _OTHER_RHYTHM_SHARE:
+            found = BeatSupport(0.0, 0.0, validity.NOISY)
+        return Rate(track.rate_bpm, track.sd_bpm), found
+    if beats and not found.reason:
+        return beats, found
+    if beats and validity.is_lopsided(rhythm) and abs(beats.bpm - track.rate_bpm) <= _AGREEING_BPM:
+        return beats, found
+    return None, found

@@ -1,0 +1,39 @@
+"""A player's own usual level of one signal."""
+
+import math
+
+_MEMORY_S = 400.0
+_SETTLING_S = 30.0
+_CALIBRATION_WORTH_S = 150.0
+
+
+class Baseline:
+    """The mean of all values so far, and later of about the last seven minutes.
+
+    With `most_rise_a_minute` it rises no faster than that, so that it follows drift but not a spell of stress. It
+    falls freely, so that someone who began tense has the right baseline soon after they first relax. It never
+    exceeds `highest`.
+    """
+
+    def __init__(self, most_rise_a_minute: float = math.inf, highest: float = math.inf) -> None:
+        self.level = 0.0
+        self.age_s = 0.0  # how much signal it rests on
+        self._most_rise_a_minute = most_rise_a_minute
+        self._highest = highest
+
+    def start_at(self, level: float, highest: float) -> None:
+        """Begin from a calibration's rest, with another `highest`."""
+        self.level, self._highest = level, highest
+        self.age_s = _CALIBRATION_WORTH_S
+
+    def compare(self, value: float, step_s: float) -> float:
+        """How far a value lies above the baseline, which then takes it in as `step_s` of signal."""
+        if not self.age_s:
+            self.level = min(self._highest, value)
+        excess = value - self.level
+        self.age_s += step_s
+        change = excess * min(1.0, step_s / min(self.age_s, _MEMORY_S))
+        if self.age_s > _SETTLING_S:
+            change = min(change, self._most_rise_a_minute * step_s / 60)
+        self.level = min(self._highest, self.level + change)
+        return excess

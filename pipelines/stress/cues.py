@@ -1,0 +1,56 @@
+"""The four signs of stress that the `auto` and `fused` detectors weigh, and what a calibration learns about each."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from statistics import median, pvariance
+from typing import NamedTuple
+
+from affectloop.messages import Reading, Value
+from affectloop.pipelines.profile import Cue
+
+_LEAST_WINDOWS = 3
+
+
+class CueKind(NamedTuple):
+    """How a reading's value becomes a strength. Profiles store strengths, so these scales never change."""
+
+    key: str  # in a reading's values
+    label: str
+    strength: Callable[[float], float]  # turned so that more means more stress, with like steps alike
+    typical_shift: float  # of the strength, from rest to a mild stressor
+    highest_calm: float = math.inf  # no higher strength is taken for an uncalibrated player's calm
+
+
+KINDS = {
+    "heart_rate": CueKind("heart_rate_bpm", "Heart rate", float, 5.0, highest_calm=100.0),
+    "rmssd": CueKind("rmssd_ms", "RMSSD", lambda ms: -math.log(ms + 1), 0.25),
+    "skin": CueKind("skin_response_us_min", "Skin responses", lambda us_min: math.log(us_min + 0.005), 0.7),
+    "amplitude": CueKind("pulse_amplitude", "Pulse amplitude", lambda height: -math.log(height + 1e-300), 0.25),
+}
+
+
+def strength(name: str, values: Mapping[str, Value]) -> float | None:
+    """A cue's strength in a reading's values, or None if it was not measured."""
+    value = values.get(KINDS[name].key)
+    return None if value is None else KINDS[name].strength(float(value))
+
+
+def learn_cues(rest: Sequence[Reading], stroop: Sequence[Reading]) -> dict[str, Cue]:
+    """Each cue's median at rest and in the task. One that was good only at rest shows no shift."""
+    cues = {}
+    for name, kind in KINDS.items():
+        calm, stressed = _strengths(name, rest), _strengths(name, stroop)
+        if len(calm) < _LEAST_WINDOWS:
+            continue
+        if len(stressed) < _LEAST_WINDOWS:
+            stressed = calm
+        # Windows overlap, so their spread alone would flatter a small difference.
+        spread = math.sqrt((pvariance(calm) + pvariance(stressed)) / 2 + (kind.typical_shift / 4) ** 2)
+        shift = median(stressed) - median(calm)
+        cues[name] = Cue(rest=median(calm), stress=median(stressed), separation=shift / spread)
+    return cues
+
+
+def _strengths(name: str, windows: Sequence[Reading]) -> list[float]:
+    strengths = (strength(name, window.values) for window in windows)
+    return [value for value in strengths if value is not None]

@@ -1,0 +1,199 @@
+"""The model behind the `auto` and `fused` detectors: a logistic regression on cues against the player's baselines.
+
+`auto` uses weights learned from other people. `fused` is the same model, with a calibration as personal evidence.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from affectloop.messages import Value
+from affectloop.pipelines.profile import Cue
+from affectloop.pipelines.stress.baseline import Baseline
+from affectloop.pipelines.stress.cues import KINDS, CueKind, strength
+
+
+class Weights(NamedTuple):
+    """The log-odds of stress for each unit of a cue's `Pull`, and with no pull at all."""
+
+    own: Mapping[str, float]
+    general: Mapping[str, float]
+    intercept: float
+
+
+# Fitted by `python -m benchmarks.state_model DATA`, on the recordings of Hongn et al. (PhysioNet,
+# doi:10.13026/he0v-tf17, ODC-By 1.0) and of Zaman et al. (doi:10.17605/OSF.IO/ZD2TN, CC0).
+WEIGHTS = Weights(
+    own={"heart_rate": 1.05, "rmssd": 0.05, "skin": 0.31, "amplitude": 0.44},
+    general={"heart_rate": 0.33, "skin": 0.42},
+    intercept=-0.99,
+)
+
+HYSTERESIS = 0.4  # in log-odds
+_SMOOTHING_S = 15.0
+_HELD_S = 30.0  # a cue that drops out still counts for this long
+_LEAST_BASELINE_S = 20.0  # four windows, so the first state comes after 45 s
+# These three are in typical shifts.
+_MOST_PULL = 3.0  # so that no one cue outvotes the rest without limit
+_MOST_DRIFT_A_MINUTE = 0.1
+_MOST_DRIFT_FROM_CALIBRATION = 1.0
+
+# What is usual for anyone, and the step in the logarithm that counts as 1.
+_USUAL_BPM, _BPM_STEP = 80.0, 0.15
+_USUAL_SKIN_SHARE, _LEAST_SKIN_SHARE = 0.05, 0.01  # responses a minute, as a share of the skin's level
+
+# One short, mild task says little about a person, so other people count as this many calibrations.
+_OTHERS_WORTH = 4.0
+_LEAST_FACTOR, _MOST_FACTOR = 0.5, 2.0
+
+
+class Pull(NamedTuple):
+    """How far one cue points to stress."""
+
+    own: float  # against the player's baseline, in typical shifts
+    general: float  # against what is usual for anyone
+
+
+class Verdict(NamedTuple):
+    """The model's word on one window."""
+
+    stressed: bool
+    level: float  # from 0 to 1
+    parts: dict[str, float]  # for each cue, its part of the log-odds
+
+
+class CueTracker:
+    """Turns one cue's strengths, a window at a time, into a smoothed `Pull`."""
+
+    def __init__(self, kind: CueKind, calibrated: Cue | None) -> None:
+        self._typical_shift = typical_shift = kind.typical_shift
+        self._baseline = Baseline(_MOST_DRIFT_A_MINUTE * typical_shift, kind.highest_calm)
+        if calibrated:
+            self._baseline.start_at(calibrated.rest, calibrated.rest + _MOST_DRIFT_FROM_CALIBRATION * typical_shift)
+        self._pull: Pull | None = None
+        self._missing_s = 0.0
+
+    @property
+    def was_seen(self) -> bool:
+        return self._baseline.age_s > 0
+
+    def step(self, value: float | None, general: float, step_s: float) -> Pull | None:
+        """The pull after one more window; None while the cue is missing or its baseline is too young."""
+        if value is None:
+            self._missing_s += step_s
+            if self._missing_s > _HELD_S:
+                self._pull = None
+        else:
+            self._missing_s = 0.0
+            own = _limited(self._baseline.compare(value, step_s) / self._typical_shift)
+            before = self._pull or Pull(own, general)
+            share = 1 - math.exp(-step_s / _SMOOTHING_S)
+            self._pull = Pull(
+                before.own + share * (own - before.own), before.general + share * (general - before.general)
+            )
+        return self._pull if self._baseline.age_s >= _LEAST_BASELINE_S else None
+
+    def interrupt(self) -> None:
+        self._pull = None
+
+
+class StressModel:
+    """Follows one player's cues from window to window. `cues` come from their calibration, if they had one."""
+
+    def __init__(self, cues: Mapping[str, Cue], step_s: float) -> None:
+        self.weights = personal_weights(WEIGHTS, cues)
+        self.pulls: dict[str, Pull] = {}  # of the newest window
+        self._step_s = step_s
+        self._trackers = {name: CueTracker(kind, cues.get(name)) for name, kind in KINDS.items()}
+        self._stressed: bool | None = None
+
+    def step(self, values: Mapping[str, Value], skin_level_us: float | None, is_hidden: bool) -> Verdict | None:
+        """Take the next window's values.
+
+        A verdict needs a heart rate or skin responses. Where movement only hides them, `is_hidden` lets those of the
+        last `_HELD_S` stand in.
+        """
+        general = _general_pulls(values, skin_level_us)
+        self.pulls = {}
+        is_measured = False
+        for name, tracker in self._trackers.items():
+            value = strength(name, values)
+            pull = tracker.step(value, general.get(name, 0.0), self._step_s)
+            if pull:
+                self.pulls[name] = pull
+            if pull and name in WEIGHTS.general and (is_hidden or value is not None):
+                is_measured = True
+        if not is_measured:
+            self.pulls = {}
+        verdict = decide(self.pulls, self.weights, self._stressed)
+        self._stressed = verdict.stressed if verdict else None
+        return verdict
+
+    def interrupt(self) -> None:
+        """Pass over a window that says nothing about stress. The baselines stay as they are."""
+        self.pulls, self._stressed = {}, None
+        for tracker in self._trackers.values():
+            tracker.interrupt()
+
+    def quality(self, qualities: Mapping[str, float]) -> float:
+        """The weighted mean quality, from 0 to 1, of all the cues that this player has ever shown."""
+        seen = [name for name, tracker in self._trackers.items() if tracker.was_seen]
+        possible = sum(self.weights.own[name] for name in seen)
+        return sum(self.weights.own[name] * qualities[name] for name in seen) / possible if seen else 0.0
+
+
+def decide(pulls: Mapping[str, Pull], weights: Weights, was_stressed: bool | None) -> Verdict | None:
+    """Weigh the pulls. The intercept is shared among the cues, so that their parts add up to the log-odds."""
+    if not pulls:
+        return None
+    present_weight = sum(weights.own[name] for name in pulls)
+    parts = {}
+    for name, pull in pulls.items():
+        intercept = weights.intercept * weights.own[name] / present_weight
+        parts[name] = intercept + weights.own[name] * pull.own + weights.general.get(name, 0.0) * pull.general
+    log_odds = sum(parts.values())
+    return Verdict(is_stressed(log_odds, was_stressed), 1 / (1 + math.exp(-log_odds)), parts)
+
+
+def is_stressed(log_odds: float, was_stressed: bool | None) -> bool:
+    """The state, which changes only once the log-odds are `HYSTERESIS` past 0."""
+    if was_stressed is None:
+        return log_odds > 0
+    return log_odds > (-HYSTERESIS if was_stressed else HYSTERESIS)
+
+
+def personal_weights(weights: Weights, cues: Mapping[str, Cue]) -> Weights:
+    """Scale each cue's weight by the shift to expect of this person: a mean of their own and the typical one."""
+    own = dict(weights.own)
+    for name, kind in KINDS.items():
+        if name in cues:
+            shift = (cues[name].stress - cues[name].rest) / kind.typical_shift
+            expected = (_OTHERS_WORTH + shift) / (_OTHERS_WORTH + 1)
+            own[name] *= min(_MOST_FACTOR, max(_LEAST_FACTOR, expected))
+    return weights._replace(own=own)
+
+
+def score_against_rest(cues: Mapping[str, Cue], values: Mapping[str, Value]) -> float | None:
+    """One window's weighted distance from a calibration's rest, to rank that calibration's own windows by."""
+    weights = personal_weights(WEIGHTS, cues)
+    parts = []
+    for name, cue in cues.items():
+        if (value := strength(name, values)) is not None:
+            parts.append(weights.own[name] * _limited((value - cue.rest) / KINDS[name].typical_shift))
+    return sum(parts) if parts else None
+
+
+def _limited(pull: float) -> float:
+    return _MOST_PULL * math.tanh(pull / _MOST_PULL)
+
+
+def _general_pulls(values: Mapping[str, Value], skin_level_us: float | None) -> dict[str, float]:
+    """These let someone who is tense from the first second read as stressed."""
+    pulls = {}
+    if rate_bpm := values["heart_rate_bpm"]:
+        pulls["heart_rate"] = _limited(math.log(float(rate_bpm) / _USUAL_BPM) / _BPM_STEP)
+    responses_us_min = values["skin_response_us_min"]
+    if responses_us_min is not None and skin_level_us:
+        share = float(responses_us_min) / skin_level_us + _LEAST_SKIN_SHARE
+        pulls["skin"] = _limited(math.log(share / _USUAL_SKIN_SHARE))
+    return pulls
