@@ -17,9 +17,10 @@ from affectloop.devices.files import open_file, xdf
 from affectloop.game_bridge import game_events
 from affectloop.pipelines import create
 from affectloop.pipelines.profile import current_profile
+from affectloop.plans.plan import Plan
 from affectloop.selfreport.annotations import newest_in
 from affectloop.server import config
-from affectloop.server.web import api, sockets, stored
+from affectloop.server.web import api, plan_seat, plans, sockets, stored
 from affectloop.settings import _models_in
 from affectloop.state import NEUTRAL
 from tests.helpers import ROOT
@@ -54,6 +55,7 @@ def public_names():
         yield from (f"command {name} {option}" for parameter in command.params for option in parameter.opts)
     yield from settings_in(config._File, "setting config")
     yield from settings_in(Recipe, "setting recipe")
+    yield from settings_in(Plan, "setting plan")
     for kind in ("device", "pipeline", "output"):
         for name, entry in plugins.installed(kind).items():
             yield from settings_in(entry.load().settings_model, f"setting {kind}.{name}")
@@ -63,8 +65,9 @@ def public_names():
         yield from (f"value {name}.{measure.key}" for measure in pipeline.measures)
     yield from (f"to-game {address} {type(value).__name__}" for address, value in facts.items())
     yield from (f"from-game {kind}" for kind in game_events._ARGUMENTS)
-    yield from (f"route {route.method} {route.path}" for route in (*api.routes, *sockets.routes, *stored.routes))
-    for kind in ("presets", "protocols", "rules", "questionnaires"):
+    for module in (api, plan_seat, plans, sockets, stored):
+        yield from (f"route {route.method} {route.path}" for route in module.routes)
+    for kind in ("presets", "protocols", "rules", "questionnaires", "plans"):
         yield from (f"{kind} {name}" for name in shipped(kind))
     for module, names in re.findall(
         r"^\| `(affectloop[\w.]*)` \| ([`\w, ]+) \|$", (ROOT / "docs" / "python.md").read_text("utf-8"), re.M
