@@ -27,6 +27,7 @@ class FileSummary:
 
     def __init__(self, file: SignalFile) -> None:
         self._file = file
+        self.lacking: str | None = None  # why the last valid reading had no state
         self._waiting: dict[str, list[Chunk]] = {}
         self._tallies: dict[str, _Tally] = {}
 
@@ -71,6 +72,8 @@ class FileSummary:
             listed = ", ".join(f"'{name[:40]}'" for name in names[:_MOST_NAMES])
             more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
             lines.append(f"  Not recognised as a signal: {listed}{more}.")
+        if self.lacking:
+            lines.append(f"  Some values are missing. {self.lacking}")
         return "\n".join(lines)
 
 

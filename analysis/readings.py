@@ -38,6 +38,8 @@ def summed_up_readings(
     stage = pipeline_for(file, pipeline, settings, profile)
     for item in run_file(file, stage, follow_profile=profile is None, overrule=not settings, summary=summary):
         if isinstance(item, Reading):
+            if summary and item.valid:
+                summary.lacking = stage.lacks(item)
             yield replace(item, start_s=item.start_s - stage.origin_s, end_s=item.end_s - stage.origin_s)
 
 

@@ -23,8 +23,8 @@ _ECG_LEAD = r"(lead )?(i{1,3}|mlii|mcl1|v[1-6]?|av[rlf])"
 # A name with one of these words says something about a signal, and is not the signal.
 _ABOUT_A_SIGNAL = (
     r"quality|status|range|peaks?|onsets?|phase|phasic|time|timestamps?|valid|flags?|confidence|artifacts?|"
-    r"differentiated|derivative|markers?|triggers?|events?|count|index|variability|pulse pressure|transit|"
-    r"resp\w*|breath\w*"
+    r"differentiated|derivative|markers?|triggers?|events?|count|variability|pulse pressure|transit|"
+    r"resp|respirat\w*|breath\w*"
 )
 SIGNALS = ("ibi", "ppg", "ecg", "eda", "abp", "acc", "emg", "bsp", "hr")
 MANY_CHANNELS = ("acc", "emg", "bsp")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from affectloop.devices.files.base import MAX_CHANNELS, MAX_GAP_S, TIME
 from affectloop.devices.files.columns import ColumnFile, SourceColumn, guess_signal, reported_pieces, stamped_pieces
 from affectloop.devices.files.layouts import time_column, unit_by_size_s
-from affectloop.devices.files.plausibility import looks_like_intervals
+from affectloop.devices.files.plausibility import check_time_unit, looks_like_intervals
 from affectloop.devices.signals import MANY_CHANNELS, signal_of
 from affectloop.devices.timing.file_clock import fit_clock
 from affectloop.errors import NPZ_DAMAGE, InputError
@@ -32,6 +32,12 @@ class Vector(NamedTuple):
     source: SourceColumn
     values: NDArray[Any]
     rate_hz: float | None = None
+
+
+class _Times(NamedTuple):
+    name: str
+    values: NDArray[Any]
+    unit_s: float | None  # None if the file does not say
 
 
 class ArrayFile(ColumnFile):
@@ -76,8 +82,8 @@ class ArrayFile(ColumnFile):
         others = [vector for at, vector in enumerate(self.vectors) if at != column and vector.source.signal]
         return (rate_hz or 0) > 3 and any(len(other.values) == len(self.vectors[column].values) for other in others)
 
-    def _times(self, length: int) -> tuple[NDArray[Any], float] | None:
-        """The vector of times, and its unit in seconds."""
+    def _times(self, length: int) -> _Times | None:
+        """The user's choice, or else a vector of that length whose name says that it holds times."""
         vectors = [vector for vector in self.vectors if len(vector.values) == length]
         for wanted in self.channels.get(TIME, ()):
             if wanted.lower() == "none":
@@ -86,21 +92,18 @@ class ArrayFile(ColumnFile):
             values = self.vectors[column].values
             if len(values) != length or source.unit not in TIME_UNITS_S:
                 raise InputError(f"{self.path}: '{wanted}' is not one time for each sample, in s, ms, us or ns.")
-            return values, TIME_UNITS_S[source.unit] if source.unit else unit_by_size_s(float(values[0]))
+            return _Times(source.name, values, TIME_UNITS_S[source.unit] if source.unit else None)
         found = time_column([Column.parse(vector.source.name.rpartition(".")[2]) for vector in vectors])
         if not found:
             return None
-        values = vectors[found.column].values
-        return values, found.unit_s or unit_by_size_s(float(values[0]))
+        return _Times(vectors[found.column].source.name, vectors[found.column].values, found.unit_s)
 
-    def _stamped(
-        self, signal: str, times: tuple[NDArray[Any], float], samples: Callable[[int, int], Floats]
-    ) -> Iterator[Chunk]:
-        firsts = range(0, len(times[0]), _STAMPS_A_PIECE)
+    def _stamped(self, signal: str, times: _Times, samples: Callable[[int, int], Floats]) -> Iterator[Chunk]:
+        firsts = range(0, len(times.values), _STAMPS_A_PIECE)
 
         def stamps() -> Iterator[Floats]:
             for first in firsts:
-                self.share_read = first / len(times[0])
+                self.share_read = first / len(times.values)
                 stamps_s = _in_seconds(times, max(0, first - 1), first + _STAMPS_A_PIECE)
                 if not (np.abs(np.diff(stamps_s, prepend=stamps_s[0])) <= MAX_GAP_S).all():
                     raise InputError(f"{self.path}: a time is missing, or over a day out. Correct it, or give --rate.")
@@ -114,6 +117,8 @@ class ArrayFile(ColumnFile):
             return reported_pieces(signal, pieces())
         if not (clock := fit_clock(stamps)):
             raise InputError(f"{self.path}: its times do not rise. Correct them, or give --rate.")
+        if times.unit_s is None:
+            check_time_unit(str(self.path), times.name, signal, clock.rate_hz)
         return stamped_pieces(signal, clock, pieces())
 
 
@@ -178,7 +183,7 @@ def vectors_of(name: str, array: NDArray[Any], rate_hz: float | None = None) -> 
     ]
 
 
-def _in_seconds(times: tuple[NDArray[Any], float], first: int, end: int) -> Floats:
-    values, unit_s = times
+def _in_seconds(times: _Times, first: int, end: int) -> Floats:
+    values, unit_s = times.values, times.unit_s or unit_by_size_s(float(times.values[0]))
     origin = float(values[0]) if math.isfinite(values[0]) else 0.0
     return np.asarray((values[first:end].astype(float) - origin) * unit_s)

@@ -110,7 +110,7 @@ class ColumnFile(SignalFile):
         """One that the user named, or else the first that is there and is what its name says."""
         present = sorted((signal for signal in signals if signal in self.signals), key=lambda s: s not in self.channels)
         for at, signal in enumerate(present):
-            if signal not in ("ibi", "hr") or self._checked(signal):
+            if not (signal in ("ibi", "hr") or self._is_called_pulse(signal)) or self._checked(signal):
                 self._warn_of_doubts(present[:at])
                 return signal
         raise self._doubts[present[0]]
@@ -203,6 +203,11 @@ class ColumnFile(SignalFile):
             self._doubts[signal] = doubt
             return None
 
+    def _is_called_pulse(self, signal: str) -> bool:
+        """Whether the pulse wave was guessed from a name that oximeters give to the heart rate."""
+        name = self._chosen[signal][0][1].name.lower()
+        return signal == "ppg" and signal not in self.channels and "pulse" in name and not re.search("ppg|pleth", name)
+
     def _shortest_name(self, signal: str) -> str:
         column, source = self._chosen[signal][0]
         return source.name if re.fullmatch(r"[\w.-]+", source.name) else str(column + 1)
@@ -229,7 +234,8 @@ class ColumnFile(SignalFile):
     def _with_units(self, signal: str, pieces: Iterator[Chunk]) -> Iterator[Chunk]:
         """Settle a signal's units on its first two minutes, and give the pieces back."""
         sources = [source for _, source in self._chosen[signal]]
-        first = _first_pieces(pieces) if signal in ("eda", "hr") else list(itertools.islice(pieces, 1))
+        is_checked = signal in ("eda", "hr") or self._is_called_pulse(signal)
+        first = _first_pieces(pieces) if is_checked else list(itertools.islice(pieces, 1))
         if signal not in self._units:
             stated = [self._stated_unit(signal, source) for source in sources]
             where = self._where(sources[0])
@@ -240,6 +246,8 @@ class ColumnFile(SignalFile):
                 plausibility.check_heart_rate(
                     where, replace(whole, samples=(stated[0] or Unit()).to_ours(whole.samples))
                 )
+            elif first and is_checked:
+                plausibility.check_pulse(where, join(first))
             self._units[signal] = [unit or Unit() for unit in stated]
         return itertools.chain(first, pieces)
 
@@ -277,7 +285,7 @@ class ColumnFile(SignalFile):
 def guess_signal(source: SourceColumn) -> str | None:
     """The signal that a column's name and unit suggest."""
     signal = signal_of(source.name)
-    if signal in ("ppg", "ecg") and unit_spelling(source.unit) == "bpm":
+    if signal in ("ppg", "ecg") and unit_spelling(source.unit) in UNITS_OF["hr"].keys() - {"hz"}:
         return "hr"
     return signal
 
@@ -346,7 +354,7 @@ def _preference(source: SourceColumn) -> int:
     name = _spelling(source.name)
     if name in (*SIGNALS, "ii", "mlii", "ppg_ir") or re.search("ll_ra|conductance", name):
         return 0
-    return 2 if re.search("resistance|filtered|tonic", name) else 1
+    return 2 if re.search("resistance|filtered|tonic|^pulse$", name) else 1
 
 
 def _in_order(label: str | None) -> int:

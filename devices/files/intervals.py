@@ -110,7 +110,7 @@ def _is_sampled(stamps_s: Floats, intervals_s: Floats) -> bool:
     is_even = np.mean(np.abs(steps_s - usual_s) < 0.05 * usual_s) > 0.95
     # Beats that come in even packets never get more than a packet or two ahead of their stamps.
     ahead_s = np.cumsum(np.where(steps_s < 3 * usual_s, intervals_s[1:] - steps_s, 0.0))
-    return bool(is_even and np.ptp(ahead_s) > 3.0)
+    return bool(is_even and np.ptp(ahead_s) > (1.2 * usual_s if np.ptp(steps_s) < 0.01 else 3.0))
 
 
 def _changes(pieces: Iterator[Floats]) -> Iterator[Floats]:

@@ -21,7 +21,7 @@ from affectloop.fileio.archives import MAX_WHOLE_BYTES, allowed_bytes, check_siz
 from affectloop.fileio.tables import TIME_UNITS_S
 
 _HEADER_BYTES, _MATRIX, _COMPRESSED, _SPARSE, _OPAQUE = 128, 14, 15, 5, 17
-_DEEPEST, _MOST_VARIABLES, _MOST_ELEMENTS = 16, 2000, 200_000
+_DEEPEST, _MOST_VARIABLES, _MOST_ELEMENTS = 16, 2000, 1_000_000
 _RATE = r"fs|sr|srate|sfreq|(sampling|sample|samp)?_?(rate|freq|frequency)(_hz)?"
 
 
@@ -166,7 +166,7 @@ def _check_elements(content: memoryview, order: str, depth: int, budget: Iterato
             if array_class not in (_SPARSE, _OPAQUE):
                 dimensions = min(32, struct.unpack_from(f"{order}I", body, 20)[0] // 4)
                 shape = struct.unpack_from(f"{order}{dimensions}I", body, 24)
-                if math.prod(filter(None, shape)) > (size if all(shape) else _MOST_ELEMENTS):
+                if math.prod(filter(None, shape)) > (size if all(shape) else _MOST_VARIABLES):
                     raise ValueError("a variable's shape is larger than its content")
             _check_elements(body, order, depth + 1, budget)
         at += 8 + size + -size % 8

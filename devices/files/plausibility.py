@@ -11,6 +11,7 @@ from affectloop.messages import Chunk, Floats
 _SKIN_US = (0.04, 100.0)
 _HIGH_SKIN_US = 35.0
 _HEART_RATE_BPM = (25, 240)
+_WAVEFORMS, _SLOWEST_WAVEFORM_HZ = ("ppg", "ecg", "abp", "emg", "bsp"), 2.0
 _INTERVAL_S = (0.22, 2.5)
 
 _log = logging.getLogger(__name__)
@@ -123,14 +124,36 @@ def check_heart_rate(where: str, first: Chunk) -> None:
     if not len(values):
         return
     usual = float(np.median(values))
-    lag = round(first.rate_hz / 4)
-    is_wave = 1 < lag < len(values) and np.median(np.abs(values[lag:] - values[:-lag])) > 0.03 * usual
-    if is_wave or not _HEART_RATE_BPM[0] <= usual <= _HEART_RATE_BPM[1]:
-        other = "ppg" if first.rate_hz > 10 else "ibi"
+    if not _looks_like_heart_rates(values, first.rate_hz):
+        other = "ibi" if looks_like_intervals(values) else "ppg"
         raise ImplausibleError(
-            f"{where} is about {usual:g} at {first.rate_hz:.4g} Hz, and is no heart rate in beats a minute. "
+            f"{where} is about {usual:g}, and is no heart rate in beats a minute. "
             f"Say what it is, as in --channel {other}=NAME."
         )
+
+
+def check_pulse(where: str, first: Chunk) -> None:
+    """Refuse a channel called `pulse` that is an oximeter's beats a minute, and no wave."""
+    values = first.samples[:, 0][first.samples[:, 0] > 0]
+    if first.rate_hz < 10 or (len(values) > len(first) / 2 and _looks_like_heart_rates(values, first.rate_hz)):
+        raise ImplausibleError(f"{where} is no pulse wave. If it is beats a minute, give it as --channel hr=NAME.")
+
+
+def check_time_unit(where: str, name: str, signal: str, rate_hz: float) -> None:
+    """Refuse times with no unit that are too slow to be a waveform's seconds."""
+    if signal in _WAVEFORMS and rate_hz < _SLOWEST_WAVEFORM_HZ:
+        raise ImplausibleError(
+            f"{where}: '{name}' rises by {1 / rate_hz:.4g} a row, which in seconds is too slow for {signal}. "
+            f'If it is in milliseconds, name it time_ms or give --channel "time={name} (ms)". '
+            "If it counts samples, give --rate."
+        )
+
+
+def _looks_like_heart_rates(values: Floats, rate_hz: float) -> bool:
+    """They are in the range of a heart, and hardly move in a quarter of a second."""
+    usual, lag = float(np.median(values)), round(rate_hz / 4)
+    is_wave = 1 < lag < len(values) and np.median(np.abs(values[lag:] - values[:-lag])) > 0.03 * usual
+    return _HEART_RATE_BPM[0] <= usual <= _HEART_RATE_BPM[1] and not is_wave
 
 
 def _falls_faster_than_it_rises(values: Floats, times_s: Floats) -> bool:

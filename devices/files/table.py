@@ -11,7 +11,7 @@ import numpy as np
 from affectloop.devices.files.base import MAX_GAP_S, TIME, Channels
 from affectloop.devices.files.columns import ColumnFile, SourceColumn, reported_pieces, stamped_pieces
 from affectloop.devices.files.layouts import UNIX_S, Layout, TimeColumn, likely_choice, plain_layout, unit_by_size_s
-from affectloop.devices.files.plausibility import ImplausibleError
+from affectloop.devices.files.plausibility import check_time_unit
 from affectloop.devices.files.vendors import vendor_layout
 from affectloop.devices.signals import unit_spelling
 from affectloop.devices.timing.file_clock import FileClock, fit_clock
@@ -21,7 +21,6 @@ from affectloop.fileio.text import encoding_of
 from affectloop.fileio.workbook import is_workbook
 from affectloop.messages import Chunk, Floats
 
-_WAVEFORMS, _SLOWEST_WAVEFORM_HZ = ("ppg", "ecg", "abp", "emg", "bsp"), 2.0
 _DAY_S = 86_400
 
 
@@ -201,19 +200,10 @@ class TableFile(ColumnFile):
             steps_s = np.diff(stamps_s[present])
             rate_hz = 1 / steps_s[steps_s <= 2.5 * np.median(steps_s)].mean()
             clock = FileClock(float(f"{rate_hz:.6g}")) if clock.knots is None else clock
-        if signal in _WAVEFORMS and clock.rate_hz < _SLOWEST_WAVEFORM_HZ and len(stamps_s) >= 50:
-            self._check_time_unit(signal, clock.rate_hz)
+        if self._time and self._time.unit_s is None and len(stamps_s) >= 50:
+            check_time_unit(str(self.path), self._layout.sources[self._time.column].name, signal, clock.rate_hz)
         for chunk in stamped_pieces(signal, clock, self._pieces(columns, only_present)):
             yield chunk.shifted(-origin_s)
-
-    def _check_time_unit(self, signal: str, rate_hz: float) -> None:
-        if self._time and self._time.unit_s is None:
-            name = self._layout.sources[self._time.column].name
-            raise ImplausibleError(
-                f"{self.path}: '{name}' rises by {1 / rate_hz:.4g} a row, which in seconds is too slow for {signal}. "
-                f'If it is in milliseconds, name it time_ms or give --channel "time={name} (ms)". '
-                "If it counts samples, give --rate."
-            )
 
     def _counted(self, signal: str, columns: Sequence[int], rate_hz: float) -> Iterator[Chunk]:
         count, own_rate_hz = 0, None

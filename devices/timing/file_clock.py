@@ -18,6 +18,7 @@ from affectloop.messages import Floats
 _SURVEY_S, _SURVEY_SAMPLES = 40.0, 60_000
 _ROUNDING_S = 0.0011  # stamps are often written to the millisecond
 _SHORTEST_PERIOD_S, _SHORTEST_BLOCK_S = 1e-6, 0.2
+_LEAST_LOSS_S = 0.032  # two ticks of the clock that many Windows programs stamp with
 _LEAST_RESET_S = 2.0
 _RESET_GAP_S = 1.0
 _FEWEST_BLOCKS = 8
@@ -175,7 +176,7 @@ def _reduce(pieces: Iterable[Floats], period_s: float, size: int) -> _Blocks:
 
 def _fit(blocks: _Blocks, period_s: float, packet: int, declared_hz: float | None) -> FileClock:
     source_s = blocks.samples.astype(np.float64) * period_s
-    least_loss_s = max(0.6 * packet * period_s, 2 * _ROUNDING_S)
+    least_loss_s = max(0.6 * packet * period_s, _LEAST_LOSS_S)
     declared_pace = 1 / (declared_hz * period_s) if declared_hz else None
     fit = _best_fit(source_s, blocks, least_loss_s, declared_pace)
     period_s, source_s = period_s * fit.pace, source_s * fit.pace

@@ -25,22 +25,34 @@ def beat_times_s(stamps_s: Floats, intervals_s: Floats) -> Floats:
     Each follows the one before by its own length, unless the stamps show that beats are missing.
     """
     steps_s = np.diff(stamps_s)
-    misfits_s = steps_s - intervals_s[1:]
-    is_own_beat = (misfits_s > -_EXACT_S).all() and (steps_s > 0).all()
-    if is_own_beat and not ((misfits_s > _EXACT_S) & (misfits_s < _LEAST_DROP_OUT_S)).any():
+    if _are_beats(steps_s, intervals_s[1:]):
         return stamps_s
+    if _are_beats(steps_s, intervals_s[:-1]):  # stamped at the beat that starts each
+        return stamps_s + intervals_s
     sums_s = np.cumsum(intervals_s)
     resets = (np.flatnonzero(steps_s < -_SURELY_LOST_S) + 1).tolist()
-    least_s = max(_LEAST_DROP_OUT_S, 0.6 * float(np.median(intervals_s)))
+    comes_in_batches = 0.5 < np.mean(steps_s <= 0) < 1
+    batch_s = float(np.median(steps_s[steps_s > 0])) if comes_in_batches else 0.0
+    least_s = max(_LEAST_DROP_OUT_S, 0.6 * float(np.median(intervals_s)), 0.6 * batch_s)
     bounds = fit_floor(sums_s, stamps_s, 1.0, least_s, resets, finds_pace=False).bounds
+    last = bounds[-2]
+    if last and stamps_s[last] == stamps_s[-1] and 0 <= steps_s[last - 1] < 1.5 * batch_s:
+        bounds.remove(last)  # the last batch looks late because it is not full
     times_s = np.empty(len(sums_s))
     for first, end in itertools.pairwise(bounds):
         own_s = sums_s[first:end]
-        times_s[first:end] = own_s + np.interp(own_s, *floor_line(own_s, stamps_s[first:end] - own_s))
+        times_s[first:end] = own_s + np.interp(own_s, *floor_line(own_s, stamps_s[first:end] - own_s, batch_s))
         if first:  # a drop-out must show, however early the stamps after it are
             earliest_s = times_s[first - 1] + intervals_s[first] + 2 * _LEAST_DROP_OUT_S
             times_s[first:end] += max(0.0, earliest_s - times_s[first])
     return times_s
+
+
+def _are_beats(steps_s: Floats, intervals_s: Floats) -> bool:
+    """Whether each step between two stamps is its interval, or else clearly longer."""
+    misfits_s = steps_s - intervals_s
+    fits = (np.abs(misfits_s) < _EXACT_S) | (misfits_s >= _LEAST_DROP_OUT_S)
+    return bool(fits.all() and (steps_s > 0).all())
 
 
 class IntervalTimer:

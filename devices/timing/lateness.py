@@ -14,7 +14,7 @@ import numpy as np
 
 from affectloop.messages import Floats
 
-_MOST_DRIFT = 0.005  # how fast the floor may sink and still count as the same floor
+_MOST_DRIFT = 0.005  # how fast the floor may move and still count as the same floor
 _LOOK_BACK_S = 8.0
 _CONFIRMED_AFTER_S = 3.0
 _KNOT_S = 30.0
@@ -61,9 +61,12 @@ def roughness_s(source_s: Floats, stamps_s: Floats, fit: FloorFit) -> float:
     return float(np.abs(np.diff(floors_s)).mean()) if len(floors_s) > 1 else 0.0
 
 
-def floor_line(source_s: Floats, lateness_s: Floats) -> tuple[Floats, Floats]:
-    """Knots of a smooth line along the floor of one stretch: where each is, and the lateness there."""
-    count = max(1, round((source_s[-1] - source_s[0]) / _KNOT_S))
+def floor_line(source_s: Floats, lateness_s: Floats, batch_s: float = 0.0) -> tuple[Floats, Floats]:
+    """Knots of a smooth line along the floor of one stretch: where each is, and the lateness there.
+
+    Points that are stamped in batches touch the floor only once in `batch_s`.
+    """
+    count = max(1, round((source_s[-1] - source_s[0]) / max(_KNOT_S, 3 * batch_s)))
     edges_s = np.linspace(source_s[0], source_s[-1], count + 1)
     firsts = np.unique(source_s.searchsorted(edges_s[:-1]))
     places_s = (source_s[firsts] + source_s[np.append(firsts[1:], len(source_s)) - 1]) / 2
@@ -94,7 +97,8 @@ def _losses(source_s: Floats, lateness_s: Floats, least_loss_s: float) -> tuple[
         at = bisect.bisect(bounds, point)
         recent = int(source_s.searchsorted(source_s[point - 1] - _LOOK_BACK_S))
         before = slice(max(bounds[at - 1], recent), point)
-        rise_s = lasting_s[point] - lateness_s[before].min()
+        drifted_s = lateness_s[before] + _MOST_DRIFT * (source_s[point] - source_s[before])
+        rise_s = lasting_s[point] - drifted_s.min()
         # A short stretch has had little chance to show its floor, so it must be later than any delay that passed.
         is_short = source_s[bounds[at] - 1] - source_s[point] < _CONFIRMED_AFTER_S
         if rise_s > (max(needed_s, min(2 * needed_s, 1.25 * made_up_s.max())) if is_short else needed_s):

@@ -93,9 +93,10 @@ def test_a_straps_drop_out_is_unknown_keeps_later_windows_in_place_and_is_said(c
     readings = list(map(json.loads, done.stdout.splitlines()))
     assert (readings[0]["valid"], readings[-1]["valid"], readings[-1]["end"]) == (True, True, 145)
     assert not any(reading["valid"] for reading in readings if 55 <= reading["end"] <= 95)
-    assert done.stderr.splitlines()[-2:] == [
+    assert done.stderr.splitlines()[-3:] == [
         "polar_sensor_logger_rr_dropout.txt: read as Polar Sensor Logger.",
         "  ibi ('rr_interval' in ms): 161 intervals, 149.3 s, 40.2 s of beats lost in 1 gap.",
+        "  Some values are missing. Not calibrated yet.",
     ]
 
 

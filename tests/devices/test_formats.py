@@ -23,6 +23,7 @@ from affectloop.analysis.file_summary import FileSummary
 from affectloop.analysis.learning.label_table import read_labels
 from affectloop.analysis.study.people import read_people
 from affectloop.devices.files import open_file, xdf_codec
+from affectloop.devices.signals import signal_of
 from tests.helpers import beat_times, pulse
 
 TIMES_S = np.arange(400) / 100
@@ -136,6 +137,28 @@ def test_a_column_that_is_not_what_its_name_says_gives_way_to_one_that_is(tmp_pa
     ecg = written(tmp_path / "a.csv", "time,abp,RR", times_s, 90 + 20 * pulse(beat_times(), 60, 100), [14] * 6000)
     assert all(reading.valid for reading in analyze(ecg))
     assert "'rr' is about 14" in caplog.text
+
+
+@pytest.mark.parametrize("rate_hz", [1, 100])
+def test_an_oximeters_pulse_is_no_pulse_wave(tmp_path, rate_hz, caplog):
+    signals = [edfio.EdfSignal(70 + np.arange(4 * rate_hz) // 200, rate_hz, label="Pulse", physical_range=(0, 250))]
+    edfio.Edf([*signals, edfio.EdfSignal(WAVE, 100, label="ECG")]).write(tmp_path / "a.edf")
+    assert open_file(tmp_path / "a.edf").best_of(["ppg", "ecg"]) == "ecg"
+    assert "--channel hr=Pulse" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("signal", "names"),
+    [
+        ("eda", ["EDA0", "Galvanic Skin Response", "GSR - EDA100C", "SkinConductance"]),
+        ("ppg", ["PLETH,", "PPG index finger", "BVP"]),
+        ("ibi", ["ECG R-R", "RR-interval", "RRi"]),
+        ("hr", ["HeartRate", "Pulse Rate", "ECG_Rate"]),
+        (None, ["ECG_R_Peaks", "ppg_quality", "EDA_Phasic", "ECG_RESP", "Trigger pulse", "Fz"]),
+    ],
+)
+def test_names(signal, names):
+    assert list(map(signal_of, names)) == [signal] * len(names)
 
 
 def test_heart_rates_keep_their_stamps_and_0_is_missing(tmp_path, data):

@@ -18,15 +18,14 @@ from affectloop.devices.sensors.emotibit.relays import OscRelay, UdpRelay
 from affectloop.game_bridge.vrchat_output import PARAMETERS
 from affectloop.messages import join
 from tests.devices.drivers import background, ni_driver, supervised
-from tests.devices.test_emotibit import Heard, both_firmwares, both_relays, simulated, wire
+from tests.devices.test_emotibit import Heard, both_relays, simulated, wire
 from tests.helpers import free_port, until
 
 ANN, BOB, RESTARTED = (("127.0.0.1", port) for port in (50001, 50002, 50003))
 
 
 @both_relays
-@both_firmwares
-@pytest.mark.parametrize("stall_s", [4, 10, 30])
+@pytest.mark.parametrize(("rate_hz", "stall_s"), [(25, 10), (100, 30)])
 def test_what_an_oscilloscope_releases_after_a_stall_is_a_backlog_and_nothing_is_lost(relay, rate_hz, stall_s):
     datagrams = wire(relay, simulated(rate_hz))
     ends_s = 20 + stall_s

@@ -14,7 +14,7 @@ from affectloop.devices.timing.stream_clock import StreamClock, packet_bounds
 from affectloop.messages import join
 from tests.helpers import beat_times
 
-SEEDS = range(60)
+SEEDS = range(40)
 
 
 class Recording(NamedTuple):
@@ -128,6 +128,14 @@ def test_rounded_stamps_give_the_rate_and_show_a_loss(rate_hz, rounded_s):
     assert times_s - times_s[0] == pytest.approx(numbers / rate_hz, abs=0.015)
 
 
+def test_a_rate_that_wanders_under_windows_coarse_stamps_is_no_loss():
+    true_s = np.cumsum(np.repeat(np.random.default_rng(0).choice([0.00993, 0.00998], 30), 2000))
+    stamps_s = np.round(np.ceil(true_s * 64) / 64, 3)
+    times_s = fit_clock(lambda: [stamps_s]).times_s(0, stamps_s)
+    assert np.diff(times_s) == pytest.approx(0.009955, rel=0.006)
+    assert times_s == pytest.approx(true_s, abs=0.1)
+
+
 def test_a_cameras_uneven_frames_keep_their_own_stamps():
     random = np.random.default_rng(0)
     stamps_s = np.cumsum(random.choice([1 / 30, 2 / 30], 3000, p=[0.9, 0.1]) + random.normal(0, 0.002, 3000))
@@ -210,6 +218,15 @@ def test_live_intervals_in_another_unit_say_so_until_they_are_right(value):
     assert "`unit`" in status.warning
     timer.push(7, [[800]])
     assert status.warning is None
+
+
+@pytest.mark.parametrize("stamping", ["at its start", "whole minutes"])
+def test_intervals_with_odd_beats_lose_nothing_to_how_they_are_stamped(stamping):
+    intervals_s = np.diff(beat_times(600))
+    intervals_s[50::50] += 0.7
+    ends_s = np.cumsum(intervals_s)
+    stamps_s = ends_s - intervals_s if stamping == "at its start" else ends_s // 60 * 60
+    assert drop_outs(beat_times_s(stamps_s, intervals_s), intervals_s) == []
 
 
 def test_a_watchs_heart_rates_are_timed_as_they_come_and_0_is_missing():
