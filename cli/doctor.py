@@ -9,10 +9,13 @@ from affectloop.cli.options import positive
 
 def doctor(
     config: Annotated[
-        str | None, typer.Argument(metavar="[CONFIG_OR_PRESET]", help="By default, listens for an EmotiBit's relays.")
+        str | None, typer.Argument(metavar="[CONFIG_OR_PRESET]", help="By default, looks for straps and EmotiBits.")
     ] = None,
     seconds: Annotated[float, typer.Option(callback=positive, help="How long to listen.")] = 5.0,
     lsl: Annotated[bool, typer.Option("--lsl", help="Also ask the network for its LSL streams.")] = False,
+    strap: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Remember the Bluetooth strap of this name or address.")
+    ] = None,
 ) -> None:
     """Check drivers, extras and ports, and listen for sensors."""
     import asyncio
@@ -21,7 +24,7 @@ def doctor(
 
     async def report() -> bool:
         healthy = True
-        async for mark, text in examine(config, seconds, lsl):
+        async for mark, text in examine(config, seconds, lsl, strap):
             print(f"{mark:<5}{text}", flush=True)
             healthy &= mark != FIX
         return healthy

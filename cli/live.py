@@ -5,6 +5,7 @@ import logging
 import math
 import sys
 from dataclasses import replace
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -29,20 +30,37 @@ PlanFile = Annotated[str | None, typer.Option(metavar="FILE", help="Open this st
 _log = logging.getLogger(__name__)
 
 
+class Extra(StrEnum):
+    """What the demo can show besides stress, valence and arousal."""
+
+    IPRV = "iprv"
+    BSP = "bsp"
+    BOREDOM = "boredom"
+    ALL = "all"
+
+
 def demo(
     no_browser: NoBrowser = False,
     duration_s: Duration = None,
     rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
     osc_out: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the state goes.")] = "127.0.0.1:9100",
     plan: PlanFile = None,
+    show: Annotated[list[Extra] | None, typer.Option(help="Also show this method. May be repeated.")] = None,
 ) -> None:
     """Run the whole loop on a simulated player. Needs no hardware."""
     from affectloop.cli.session import serve
     from affectloop.network import udp
-    from affectloop.server.demo import demo_config
+    from affectloop.server.demo import BOREDOM_MODEL, demo_config
     from affectloop.server.live.loop import Server
 
-    config = demo_config(udp.parse_address(osc_out, "--osc-out"), rules)
+    extras = [own.value for own in Extra if own is not Extra.ALL and {own, Extra.ALL} & set(show or ())]
+    config = demo_config(udp.parse_address(osc_out, "--osc-out"), rules, extras)
+    if Extra.BOREDOM in extras:
+        _log.info("The boredom model is trained on simulated data, and says nothing about real people.")
+        if not BOREDOM_MODEL.exists():
+            from affectloop.analysis.learning.simulated_boredom import save_simulated_model
+
+            save_simulated_model(BOREDOM_MODEL)
     config = replace(config, plan=plan)
     _log.info("The player and the profile are simulated.")
     serve(lambda: Server(config), duration_s=duration_s, open_browser=not no_browser, with_game=plan is None)
@@ -50,24 +68,37 @@ def demo(
 
 def run(
     config: Annotated[
-        str, typer.Argument(metavar="CONFIG_OR_PRESET", help="A TOML file, or a preset such as emotibit-osc.")
-    ],
+        str | None,
+        typer.Argument(metavar="CONFIG_OR_PRESET", help="A TOML file or a preset. With none, a set-up page opens."),
+    ] = None,
     no_browser: NoBrowser = False,
     duration_s: Duration = None,
     participant: Annotated[str | None, typer.Option(metavar="NAME", help="Seat this person from the start.")] = None,
     rules: Annotated[str | None, typer.Option(metavar="TABLE", help="Other difficulty rules.")] = None,
     plan: PlanFile = None,
+    allow_forcing: Annotated[bool, typer.Option("--allow-forcing", help="Let the state be set by hand.")] = False,
 ) -> None:
     """Run the server beside a game."""
+    from affectloop import configs
     from affectloop.cli.session import serve
-    from affectloop.server.config import load_config, rules_for, with_participant, with_rules
+    from affectloop.server.config import load_config, rules_for, with_forcing, with_participant, with_rules
     from affectloop.server.live.loop import Server
 
     if plan and rules:
         raise InputError("A plan names the rules of each condition. Leave out --rules.")
+    table = None if rules is None else rules_for(rules, None)
+    if config is None:
+        from affectloop.cli.setting_up import set_up
+
+        saved = set_up(not no_browser, duration_s)
+        if saved is None:
+            return
+        config, no_browser = str(saved), True  # the set-up page turns into the console
     loaded = load_config(config)
     if rules is not None:
-        loaded = with_rules(loaded, rules_for(rules, None), None)
+        loaded = with_rules(loaded, table, None, configs.locate("rules", rules))
+    if allow_forcing:
+        loaded = with_forcing(loaded)
     loaded = replace(loaded, plan=plan)
     if participant is not None:
         loaded = with_participant(loaded, participant)
@@ -151,6 +182,10 @@ def simulate(
     sensors = sensors_for(device, settings_from(assignments) | ({} if port is None else {"port": port}))
     file = open_file(source, rate_hz, channels_from(choices)) if source else None
     scenario = Scenario(file, seed, load, ppg_rate, loop, duration_s or math.inf, jitter_ms / 1000, loss)
+    devices = [sensor.make(SystemClock()) for sensor in sensors]
+    for own in devices:
+        if reason := own.why_not_simulated:
+            raise InputError(reason)
     _log.info("Sending %s as %s. Ctrl-C stops.", source or "a simulated player", device)
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(together(sensor.make(SystemClock()).simulate(scenario) for sensor in sensors))
+        asyncio.run(together(own.simulate(scenario) for own in devices))

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from affectloop.cli import doctor, files, learn, live, plan, rules, study
+from affectloop.cli.examples import epilog_for
 from affectloop.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -31,7 +32,7 @@ for command in (
     rules.rules,
     doctor.doctor,
 ):
-    app.command()(command)
+    app.command(epilog=epilog_for(command.__name__.replace("_", "-")))(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,7 +41,7 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
+@app.callback(epilog="For example, `affectloop demo` needs no sensor, and `affectloop run` helps to set one up.")
 def _options(
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")

@@ -60,8 +60,8 @@ async def _serve(
         pages = [link, *([f"{link}seat/{next(iter(server.players))}/game/"] if with_game else [])]
         for page in pages[1:]:
             _log.info("Game: %s", page)
-        if open_browser and _has_a_screen():
-            threading.Thread(target=lambda: list(map(webbrowser.open, pages)), daemon=True).start()
+        if open_browser:
+            open_in_browser(pages)
         for output in server.outputs.all:
             for line in output.describe():
                 _log.info("%s", line)
@@ -93,6 +93,12 @@ async def _collect_garbage() -> None:
             pause_s = min(0.2, time.perf_counter() - began_s)
     finally:
         gc.enable()
+
+
+def open_in_browser(links: list[str]) -> None:
+    """Without waiting, and only where there is a screen."""
+    if _has_a_screen():
+        threading.Thread(target=lambda: list(map(webbrowser.open, links)), daemon=True).start()
 
 
 def _has_a_screen() -> bool:

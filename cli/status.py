@@ -25,9 +25,11 @@ def status_line(player: Seat) -> str:
     parts = [f"{player.name} ({sitting.participant or 'empty seat'})"]
     if sitting.recording and sitting.recording.file.problem:
         parts.append("NOT RECORDING")
+    if sitting.forcing.active:
+        parts.append("FORCED STATE")
     if sitting.calibration.paused:
         parts.append("CALIBRATION PAUSED")
-    if not player.connected:
+    if not facts["connected"]:
         parts.append("disconnected")
     else:
         parts += _states(facts) or ["unknown" if sitting.pipelines else "connected"]

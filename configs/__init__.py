@@ -18,3 +18,8 @@ def locate(kind: str, name_or_path: str, folder: Path | None = None) -> Path:
     if not path.suffix and not os.path.exists(path):  # noqa: PTH110 - pathlib raises on a name that is too long
         raise InputError(f"'{name_or_path}' is not a file, nor one of the {kind}. {suggest(name_or_path, names)}")
     return path
+
+
+def summaries(kind: str) -> dict[str, str]:
+    """The comment on the first line of each shipped file, by its name."""
+    return {name: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for name, path in shipped(kind).items()}

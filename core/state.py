@@ -12,6 +12,7 @@ PROTOCOL_VERSION = 1
 NEUTRAL: Facts = {
     "connected": 0,
     "quality": 0.0,
+    "forced": 0,
     "phase": "idle",
     "calibration/status": "none",
     "protocol/phase": "none",
@@ -36,6 +37,7 @@ NEUTRAL: Facts = {
     "boredom/valid": 0,
     "iprv/valid": 0,
     "difficulty/reason": "start",
+    "difficulty/smooth": 0.444,
     "difficulty/level": 5,
 }
 

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 Emit: TypeAlias = Callable[[Chunk | Event], None]
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
+_NO_WIRE_FORMAT = (
+    "This device has no wire format to simulate. Use the `simulated` device in its place, as `affectloop demo` does."
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Lead:
@@ -76,6 +80,11 @@ class Device(ABC, Generic[SettingsT]):
         """What the operator should do while nothing arrives."""
         return "No samples arrive. Check that the sensor is on and connected."
 
+    @property
+    def why_not_simulated(self) -> str | None:
+        """What to use in its place, if it has no wire format that `simulate` could send."""
+        return _NO_WIRE_FORMAT if type(self).simulate is Device.simulate else None
+
     async def simulate(self, scenario: "Scenario") -> None:
         """Play the sensor's part, in its own wire format, towards a device with these settings."""
-        raise InputError("This device has no wire format to simulate. Use the `simulated` device in its place.")
+        raise InputError(self.why_not_simulated)

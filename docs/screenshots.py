@@ -6,6 +6,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+from affectloop.clock import SystemClock
+from affectloop.server.config import WebSettings
+from affectloop.server.setup.app import SetUp
 from tests.helpers import Game, config_data, play
 from tests.server.browser import chromium, web_server
 from tests.server.test_game import WORLD, demo
@@ -43,9 +46,40 @@ async def game_in_both_looks(folder, scratch):
             await page.screenshot(path=folder / f"game-{name}.png")
 
 
+async def developers_pages(folder, scratch):
+    scratch.mkdir()
+    async with chromium() as open_page:
+        async with SetUp(scratch, WebSettings(port=0), SystemClock()).serving() as link:
+            page = await open_page(link, 1200, 640)
+            await page.locator("#sensor").select_option("demo")
+            await page.locator("#rules").select_option("target-arousal")
+            await page.get_by_text("beats a minute").wait_for()
+            await asyncio.sleep(16)
+            await page.evaluate("document.querySelector('#saved').hidden = true")
+            await page.screenshot(path=folder / "setup.png", full_page=True)
+            await page.close()
+        data = config_data(scratch, pipelines={})
+        data["game"]["allow_forcing"] = True
+        async with web_server(data) as (server, link):
+            page = await open_page(link, 1360, 1500)
+            await page.get_by_role("button", name="Building").click()
+            await page.locator("#monitor summary").click()
+            await play(server, 45)
+            with Game() as game:
+                for address, *values in (("hello",), ("p1/marker", "boss"), ("p1/round", 5, 0), ("p1/round", 5)):
+                    game.say(server.link.port, f"/affectloop/{address}", *values)
+                await asyncio.sleep(2)
+            top, end = [await page.locator(part).bounding_box() for part in ("#forcing", "#monitor")]
+            area = {"x": top["x"] - 6, "y": top["y"] - 6, "width": top["width"] + 12}
+            await page.screenshot(
+                path=folder / "forcing.png", clip={**area, "height": end["y"] + end["height"] - top["y"] + 22}
+            )
+
+
 async def main(folder):
     with tempfile.TemporaryDirectory() as scratch, Game() as game:
         await game_in_both_looks(folder, Path(scratch) / "game")
+        await developers_pages(folder, Path(scratch) / "developer")
         data = config_data(Path(scratch), game, devices=[{"type": "simulated"}])
         async with web_server(data) as (server, link), chromium() as open_page:
             console, page = await open_page(link, 1360, 900), await open_page(f"{link}seat/p1/", 900, 560)

@@ -5,24 +5,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from affectloop.game_bridge.rules import RuleTable, Situation
+from affectloop.game_bridge.rule_inputs import RuleInputs
+from affectloop.game_bridge.rules import HIGHEST_LEVEL, LOWEST_LEVEL, RuleTable
 from affectloop.messages import Event
 from affectloop.state import Facts
 
 # Readings do not arrive to the millisecond: one may come this early, or is awaited this long.
 _SLACK_S = 1.0
-
-
-def situation(facts: Facts, score: tuple[int, int] | None) -> Situation:
-    """What the rules may ask about."""
-    points, mistakes = score or (0, 0)
-    performance = "negative" if points < 0 else "imperfect" if mistakes else "perfect"
-    return {
-        "stress": ("stressed" if facts["stress/stressed"] else "calm") if facts["stress/valid"] else "unknown",
-        "affect": str(facts["affect/quadrant"]) if facts["affect/valid"] else "unknown",
-        "boredom": ("bored" if facts["boredom/bored"] else "engaged") if facts["boredom/valid"] else "unknown",
-        "performance": performance if score else "unknown",
-    }
 
 
 class Difficulty:
@@ -32,6 +21,10 @@ class Difficulty:
         """With `keeps_table`, a study's conditions do not replace the rules, as when others are tried on it."""
         self.table, self._keeps_table = table, keeps_table
         self.start = self.level = self._bounded(start)
+        self.smooth = _share_of(self.level)  # 0 to 1; it glides to each new level
+        self._glide_from, self._glide_began_s = self.smooth, now_s
+        self._configured_start = start
+        self._inputs = RuleInputs(table)
         self.reason = "start"
         self.overridden = False
         self._score: tuple[int, int] | None = None
@@ -42,11 +35,18 @@ class Difficulty:
 
     @property
     def facts(self) -> Facts:
-        return {"difficulty/reason": self.reason, "difficulty/level": self.level}
+        return {"difficulty/reason": self.reason, "difficulty/smooth": self.smooth, "difficulty/level": self.level}
+
+    def glide(self, now_s: float) -> None:
+        """Bring `smooth` up to date. Call several times a second, also while the rules stand still."""
+        goal = _share_of(self.level)
+        done = min(1.0, (now_s - self._glide_began_s) / self.table.smooth_s) if self.table.smooth_s else 1.0
+        self.smooth = round(self._glide_from + (goal - self._glide_from) * done, 3)
 
     def on_tick(self, now_s: float, facts: Facts) -> Event | None:
         if self._paused_s is not None:
             return None
+        self._inputs.follow(now_s, facts)
         if self.table.schedule:
             level = self._scheduled(now_s)
             is_due = level != self.level and not self.overridden
@@ -76,6 +76,8 @@ class Difficulty:
     def on_event(self, event: Event, facts: Facts) -> Event | None:
         if event.kind.startswith("study/"):
             return self._follow_study(event)
+        if event.kind == "rules":
+            return self._change_table(event)
         if self._paused_s is not None and event.kind != "override":
             return None
         if event.kind == "restart":
@@ -96,10 +98,21 @@ class Difficulty:
     def restart(self, now_s: float) -> Event:
         """Begin again from the starting level, unless the operator holds another."""
         self._score, self._period_began_s, self._began_s = None, now_s, now_s
+        self._inputs = RuleInputs(self.table)
         if self._paused_s is not None:
             self._paused_s = now_s
         level, rule = (self.level, self.reason) if self.overridden else (self._scheduled(now_s), "start")
         return self._move(level, rule, now_s, "start", {})
+
+    def _change_table(self, event: Event) -> Event | None:
+        """Play goes on from the present level. A schedule begins now."""
+        if self._keeps_table or self._in_study:
+            return None
+        self.table = RuleTable.model_validate(event.data["table"])
+        self._inputs = RuleInputs(self.table)
+        self.start = self._bounded(self._configured_start)
+        self._period_began_s = self._began_s = event.time_s
+        return self._move(self._bounded(self.level), None, event.time_s, "rules", {})
 
     def _follow_study(self, event: Event) -> Event | None:
         now_s, data = event.time_s, event.data
@@ -123,6 +136,7 @@ class Difficulty:
         self._began_s += pause_s
         self._period_began_s += pause_s
         self._changed_s += pause_s
+        self._inputs = RuleInputs(self.table)
 
     def _begin_condition(self, now_s: float, data: Mapping[str, Any]) -> Event:
         """After an interruption, `played_s` and `level` say how far the condition had come."""
@@ -142,12 +156,14 @@ class Difficulty:
         return decision
 
     def _decide(self, trigger: str, now_s: float, facts: Facts) -> Event | None:
-        inputs = situation(facts, self._score)
+        self._inputs.follow(now_s, facts)
+        inputs = self._inputs.situation(facts, self._score)
         score = dict(zip(("points", "mistakes"), self._score or (), strict=False))
         self._score, self._period_began_s = None, now_s
         if self.overridden:
             return None
-        rule = self.table.first_match(inputs)
+        holding = (rule for rule in self.table.rules if rule.when.holds(inputs))
+        rule = next((rule for rule in holding if self._inputs.has_lasted(rule, now_s)), None)
         level = self._bounded(rule.apply(self.level, self.start)) if rule else self.level
         if level != self.level and now_s < self._changed_s + self.table.dwell_s - _SLACK_S / 2:
             return self._move(self.level, None, now_s, trigger, {**inputs, **score, "held_by": "dwell_s"})
@@ -157,6 +173,8 @@ class Difficulty:
         data = {"level": level, "previous": self.level, "rule": rule, "trigger": trigger, "inputs": inputs}
         if level != self.level:
             self._changed_s = now_s
+            self.glide(now_s)
+            self._glide_from, self._glide_began_s = self.smooth, now_s
         self.level, self.reason = level, rule or self.reason
         return Event("decision", now_s, data)
 
@@ -166,3 +184,7 @@ class Difficulty:
 
     def _bounded(self, level: int) -> int:
         return max(self.table.lowest, min(self.table.highest, level))
+
+
+def _share_of(level: int) -> float:
+    return round((level - LOWEST_LEVEL) / (HIGHEST_LEVEL - LOWEST_LEVEL), 3)

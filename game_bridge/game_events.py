@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from affectloop.game_bridge.forcing import RANGES, SCENARIOS
 from affectloop.messages import Event
 
 MAX_TEXT_CHARACTERS = 2000
@@ -51,6 +52,16 @@ def _phase(value: object) -> str:
     return name
 
 
+def _scenario(value: object) -> str:
+    if (name := _text(value).strip().lower()) not in SCENARIOS:
+        raise ValueError(f"{name[:40]!r} is not a scenario; choose from {', '.join(SCENARIOS)}")
+    return name
+
+
+def _clamped(lowest: float, highest: float) -> Callable[[object], float]:
+    return lambda value: min(highest, max(lowest, _rating(value)))
+
+
 _ARGUMENTS: dict[str, dict[str, Callable[[object], Any]]] = {
     "round": {"points": _whole, "mistakes": _whole},
     "score": {"points": _whole, "mistakes": _whole},
@@ -64,6 +75,11 @@ _ARGUMENTS: dict[str, dict[str, Callable[[object], Any]]] = {
     "calibration/phase": {"name": _phase},
     "calibration/trial": {"congruent": _flag, "correct": _flag, "reaction_ms": _rating},
     "calibration/accept": {},
+    **{f"force/{part}": {"value": _clamped(*limits)} for part, limits in RANGES.items()},
+    "force/bored": {"value": _flag},
+    "force/dropout": {"active": _flag},
+    "force/scenario": {"name": _scenario},
+    "force/clear": {},
 }
 
 

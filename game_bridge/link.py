@@ -1,6 +1,5 @@
 """The port on which games talk back, and the games that subscribed there by saying hello."""
 
-import asyncio
 import logging
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
@@ -9,8 +8,10 @@ from typing import Any
 
 from affectloop.clock import Clock
 from affectloop.game_bridge.base import Output
+from affectloop.game_bridge.forcing import NOT_ALLOWED, is_forcing
 from affectloop.game_bridge.game_events import game_event
 from affectloop.game_bridge.osc_output import ROOT, datagrams
+from affectloop.game_bridge.traffic import Traffic
 from affectloop.messages import Event
 from affectloop.network import osc, udp
 from affectloop.settings import ListenPort, Settings
@@ -28,6 +29,7 @@ class GameSettings(Settings):
     listen_port: ListenPort = 9101
     listen_host: str = udp.LOOPBACK
     allow: list[IPv4Network] = []  # noqa: RUF012 - pydantic copies it; other machines that may talk here
+    allow_forcing: bool = False  # whether a game or the console may set the state by hand
 
 
 class GameLink(Output[GameSettings]):
@@ -38,24 +40,22 @@ class GameLink(Output[GameSettings]):
         super().__init__(settings)
         self.port = settings.listen_port
         self.dropped: Counter[str] = Counter()  # malformed, refused, limited
-        self._clock, self._deliver = clock, deliver
+        self.traffic = Traffic()
+        self.clock, self._deliver = clock, deliver
         self._states: Mapping[str, Facts] = {}
         self._hello_s: dict[udp.Address, float] = {}
         self._second = 0
         self._messages: Counter[Hashable] = Counter()
-        self._transport: asyncio.BaseTransport | None = None
-        self._sender: udp.Sender | None = None
+        self._socket: udp.ReplyingSocket | None = None
 
     async def open(self, states: Mapping[str, Facts]) -> None:
         self._states = states
-        self._transport = await udp.listen((self.settings.listen_host, self.port), self.receive, "[game]")
-        self.port = self._transport.get_extra_info("sockname")[1]
-        self._sender = udp.Sender()
+        self._socket = udp.ReplyingSocket((self.settings.listen_host, self.port), self.receive, "[game]")
+        self.port = self._socket.port
 
     async def close(self) -> None:
-        if self._sender:
-            self._sender.close()
-        await udp.close(self._transport)
+        if self._socket:
+            await self._socket.close()
 
     def publish(self, player: str, facts: Facts) -> None:
         for address in self._subscribers():
@@ -73,11 +73,12 @@ class GameLink(Output[GameSettings]):
                     return
                 self._handle(address, arguments, sender)
         except ValueError as error:
+            self.traffic.note_message(_name_of(sender), self.clock.now(), None, ["?"], str(error))
             self.drop("malformed", f"A game message was dropped: {error}.")
 
     def within_limit(self, sender: Hashable) -> bool:
         """Count a message from any kind of game, and say whether it may be handled."""
-        if (second := int(self._clock.now())) != self._second:
+        if (second := int(self.clock.now())) != self._second:
             self._second = second
             self._messages.clear()
         crowded = sender not in self._messages and len(self._messages) >= MAX_SENDERS_A_SECOND
@@ -101,31 +102,52 @@ class GameLink(Output[GameSettings]):
             self._greet(sender)
             return
         player, _, kind = address.removeprefix(f"{ROOT}/").partition("/")
-        if player not in self._states:
-            raise ValueError(f"{address[:80]!r} names no player; try {ROOT}/{next(iter(self._states))}/...")
-        self._deliver(player, game_event(kind, arguments, self._clock.now()))
+        now_s, problem = self.clock.now(), None
+        try:
+            if player not in self._states:
+                raise ValueError(f"{address[:80]!r} names no player; try {ROOT}/{next(iter(self._states))}/...")
+            event = game_event(kind, arguments, now_s)
+        except ValueError as error:
+            problem = str(error)
+            self.drop("malformed", f"A game message was dropped: {error}.")
+        else:
+            if is_forcing(event) and not self.settings.allow_forcing:
+                problem = NOT_ALLOWED
+                self.drop("refused", f"A game tried to set the state. {NOT_ALLOWED}")
+            else:
+                self._deliver(player, event)
+        named = player if player in self._states else None
+        self.traffic.note_message(_name_of(sender), now_s, named, [address, *arguments], problem)
 
     def _greet(self, sender: udp.Address) -> None:
         subscribers = self._subscribers()
         if sender not in subscribers and len(subscribers) >= MAX_SUBSCRIBERS:
             self.drop("refused", f"More than {MAX_SUBSCRIBERS} games said hello; the rest are refused.")
             return
-        self._hello_s[sender] = self._clock.now()
+        self._hello_s[sender] = self.clock.now()
+        self.traffic.note_hello(_name_of(sender), self.clock.now())
         if sender not in subscribers:
             for player, facts in self._states.items():
                 self._send(sender, player, facts)
 
     def _subscribers(self) -> list[udp.Address]:
-        oldest_s = self._clock.now() - HELLO_LASTS_S
+        oldest_s = self.clock.now() - HELLO_LASTS_S
         self._hello_s = {address: said_s for address, said_s in self._hello_s.items() if said_s > oldest_s}
         return list(self._hello_s)
 
     def _send(self, address: udp.Address, player: str, facts: Facts) -> None:
-        for datagram in datagrams(player, facts):
-            if self._sender:
-                self._sender.send(datagram, address)
+        if not self._socket:
+            return
+        messages = list(datagrams(player, facts))
+        for datagram in messages:
+            self._socket.send(datagram, address)
+        self.traffic.note_sent(_name_of(address), self.clock.now(), len(messages))
 
     def drop(self, kind: str, message: str) -> None:
         if not self.dropped[kind]:
             _log.warning("%s Further ones are only counted.", message)
         self.dropped[kind] += 1
+
+
+def _name_of(address: udp.Address) -> str:
+    return f"Game at {address[0]}:{address[1]}"

@@ -11,6 +11,9 @@ from affectloop.messages import Event, to_json
 from affectloop.settings import Settings
 from affectloop.state import Facts
 
+# Programs read channels by their index, so these come after all others. Add each new numeric address at the end.
+_LAST_CHANNELS = ("study/paused", "skin/response", "forced", "difficulty/smooth")
+
 
 class LslOutputSettings(Settings):
     prefix: str = "affectloop"
@@ -70,7 +73,8 @@ class LslOutput(Output[LslOutputSettings]):
                 name, content, channels, pylsl.IRREGULAR_RATE, form, f"{name}@{socket.gethostname()}"
             )
 
-        numbers = [key for key, value in facts.items() if not isinstance(value, str)]
+        numbers = [key for key, value in facts.items() if not isinstance(value, str) and key not in _LAST_CHANNELS]
+        numbers += [key for key in _LAST_CHANNELS if key in facts]
         state = info("state", "State", len(numbers), "float32")
         state.set_channel_labels(numbers)
         return _Outlets(

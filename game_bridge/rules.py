@@ -2,42 +2,35 @@
 
 import itertools
 import logging
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeAlias, get_args
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from affectloop import configs
+from affectloop.game_bridge.conditions import ADDRESSES, NUMBERS, STATES, UNKNOWN, Condition
 from affectloop.messages import Event
 from affectloop.settings import Number, Settings, parse, read_toml
 
 LOWEST_LEVEL, HIGHEST_LEVEL = 1, 10
 Level = Annotated[int, Field(ge=LOWEST_LEVEL, le=HIGHEST_LEVEL, strict=True)]
 
-Stress = Literal["calm", "stressed", "unknown"]
-Affect = Literal["calm-positive", "calm-negative", "energetic-positive", "energetic-negative", "unknown"]
-Boredom = Literal["engaged", "bored", "unknown"]
-Performance = Literal["perfect", "imperfect", "negative", "unknown"]
-Situation: TypeAlias = Mapping[str, str]
-
-_CHOICES = {"stress": Stress, "affect": Affect, "boredom": Boredom, "performance": Performance}
-_ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-
-
-class Condition(Settings):
-    """Each part that is given must hold. A list means any of its values."""
-
-    stress: Annotated[list[Stress] | None, _ONE_OR_MORE] = None
-    affect: Annotated[list[Affect] | None, _ONE_OR_MORE] = None
-    boredom: Annotated[list[Boredom] | None, _ONE_OR_MORE] = None
-    performance: Annotated[list[Performance] | None, _ONE_OR_MORE] = None
-
-    def holds(self, situation: Situation) -> bool:
-        return all(wanted is None or situation[name] in wanted for name, wanted in self)
+# The state groups of the pipelines that give each number.
+_GROUPS = {
+    "valence": ("affect",),
+    "arousal": ("affect", "stress"),
+    "stress_level": ("stress",),
+    "heart_rate_bpm": ("stress", "affect", "boredom"),
+    "rmssd_ms": ("stress",),
+}
+_MOST_CHECKS = 100_000  # of a rule in a situation, when looking for rules that can never fire
 
 
 class Rule(Settings):
+    """When it fires, and how it moves the level."""
+
     name: str = Field(min_length=1, max_length=80)
     when: Condition = Condition()
     step: int = Field(ge=-9, le=9, strict=True)
@@ -57,12 +50,16 @@ class Rule(Settings):
 
 
 class RuleTable(Settings):
+    """Rules of which the first that holds fires, and when they are asked."""
+
     format_version: Literal[1] = 1
     description: str = ""
     period_s: Number | None = Field(None, ge=1)  # without it, only /round decides
     follow_readings: bool = False  # decide as readings arrive, rather than up to a period later
     rounds_decide: bool = True  # whether /round decides at once
     dwell_s: Number = Field(0.0, ge=0)  # the least time between two changes
+    average_s: Number = Field(0.0, ge=0, le=600)  # rules compare the mean of a number over this long
+    smooth_s: Number = Field(4.0, ge=0, le=600)  # how long the smooth difficulty takes to reach a new level
     lowest: Level = LOWEST_LEVEL
     highest: Level = HIGHEST_LEVEL
     rules: list[Rule] = Field([], max_length=500)
@@ -105,23 +102,55 @@ class RuleTable(Settings):
         """Whether any rule looks at the player."""
         return any(rule.when != Condition() for rule in self.rules)
 
-    def first_match(self, situation: Situation) -> Rule | None:
-        return next((rule for rule in self.rules if rule.when.holds(situation)), None)
-
-    def dead_rules(self) -> list[Rule]:
-        """Those that can never fire, since earlier rules take all that they match or nothing leads to them."""
-        choices = itertools.product(*map(get_args, _CHOICES.values()))
-        situations = [dict(zip(_CHOICES, values, strict=True)) for values in choices]
-        if not (self.period_s or self.follow_readings):  # only a round can decide, and a round has a score
-            situations = [s for s in situations if self.rounds_decide and s["performance"] != "unknown"]
-        fired = {id(self.first_match(situation)) for situation in situations}
-        return [rule for rule in self.rules if id(rule) not in fired]
+    @property
+    def inputs(self) -> set[str]:
+        """The parts of a condition that any rule asks about."""
+        return {name for rule in self.rules for name in rule.when.parts}
 
     def watches(self, state_group: str) -> bool:
-        return any(getattr(rule.when, state_group, None) for rule in self.rules)
+        """Whether a reading of the pipelines of that group can matter to the rules."""
+        return any(state_group in _GROUPS.get(name, (name,)) for name in self.inputs)
+
+    def inputs_beyond(self, state_groups: set[str]) -> list[str]:
+        """Those of its inputs that no pipeline of these groups gives, for when the pipelines have not been made."""
+        return [
+            name for name in ADDRESSES if name in self.inputs and state_groups.isdisjoint(_GROUPS.get(name, (name,)))
+        ]
+
+    def missing_inputs(self, addresses: Collection[str]) -> list[str]:
+        """Those of its inputs that stay unknown for ever, if the pipelines give only these addresses."""
+        return [name for name, address in ADDRESSES.items() if name in self.inputs and address not in addresses]
+
+    def dead_rules(self) -> list[Rule]:
+        """Those that can never fire, since earlier rules take all that they match or nothing leads to them.
+
+        A table with too many different limits to try them all is not checked.
+        """
+        choices = {name: self._values_to_try(name) for name in {*self.inputs, "performance"}}
+        durations_s = {0.0, *(rule.when.for_s or 0.0 for rule in self.rules)}
+        if math.prod(map(len, choices.values())) * len(self.rules) > _MOST_CHECKS:
+            return []
+        fired = set()
+        for values in itertools.product(*choices.values()):
+            situation = dict(zip(choices, values, strict=True))
+            holding = [rule for rule in self.rules if rule.when.holds(situation)]
+            for held_s in durations_s:
+                fired.add(next((id(rule) for rule in holding if (rule.when.for_s or 0) <= held_s), None))
+        return [rule for rule in self.rules if id(rule) not in fired]
+
+    def _values_to_try(self, name: str) -> list[str | float]:
+        if name == "performance" and not (self.period_s or self.follow_readings):
+            # Only a round can decide, and a round has a score.
+            return [value for value in STATES[name] if self.rounds_decide and value != UNKNOWN]
+        if name in STATES:
+            return list(STATES[name])
+        ends = (NUMBERS[name].lowest, NUMBERS[name].highest)
+        limits = sorted({*ends, *(limit for rule in self.rules for limit in rule.when.limits(name))})
+        return [UNKNOWN, *limits, *((low + high) / 2 for low, high in itertools.pairwise(limits))]
 
 
 def load_table(name_or_path: str, folder: Path | None = None) -> RuleTable:
+    """A preset or a file. Warns of each rule that can never fire."""
     path = configs.locate("rules", name_or_path, folder)
     table = parse(RuleTable, read_toml(path), str(path))
     for rule in table.dead_rules():
@@ -129,3 +158,16 @@ def load_table(name_or_path: str, folder: Path | None = None) -> RuleTable:
             "%s: the rule '%s' can never fire. Move it up or remove it.", path, rule.name
         )
     return table
+
+
+def input_warning(table: RuleTable, addresses: Collection[str]) -> str | None:
+    """What to tell the user, if the rules ask about something that none of these addresses gives."""
+    missing = table.missing_inputs(addresses)
+    if not missing:
+        return None
+    sources = {"affect": "emg or bsp", "valence": "emg or bsp", "boredom": "boredom"}
+    needed = " and ".join(dict.fromkeys(sources.get(name, "stress") for name in missing))
+    return (
+        f"The rules ask about {' and '.join(missing)}, which no pipeline here gives, so that stays unknown. "
+        f"Add the pipeline {needed}, or choose other rules."
+    )

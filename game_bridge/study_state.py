@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from affectloop.game_bridge.forcing import is_forcing
 from affectloop.messages import Event
 from affectloop.state import NEUTRAL, Fact, Facts
 
@@ -65,6 +66,8 @@ class StudyState:
     def event_for_games(self, event: Event) -> Event | None:
         """The event as outputs may hear it, if they may."""
         if event.kind.startswith("study/"):
+            return None
+        if is_forcing(event) and self._withholds:
             return None
         if event.kind == "decision" and self._withholds:
             return replace(event, data={**event.data, "rule": _HIDDEN_REASON, "trigger": _HIDDEN_REASON, "inputs": {}})

@@ -13,19 +13,25 @@ from typing import Any, TypeAlias
 from affectloop import plugins
 from affectloop.clock import SystemClock
 from affectloop.devices import Device, extras
+from affectloop.devices.sensors.ble.scan import SCAN_S, scan
 from affectloop.errors import InputError
 from affectloop.fileio.storage import unwritable
 from affectloop.network import udp
 from affectloop.server.config import Config, load_config, parse_config
 from affectloop.server.live.supervisor import keep_running
+from affectloop.server.straps import recall_straps, remember_strap
 
 Finding: TypeAlias = tuple[str, str]
 OK, NOTE, FIX = "ok", "-", "FIX"
 
+_CONNECTING_S = 3.0
 _ANY_EMOTIBIT = {"players": [{"devices": [{"type": "emotibit-udp"}, {"type": "emotibit-osc"}]}]}
 
 
-async def examine(config_name: str | None, listen_s: float, list_lsl: bool) -> AsyncIterator[Finding]:
+async def examine(
+    config_name: str | None, listen_s: float, list_lsl: bool, strap: str | None = None
+) -> AsyncIterator[Finding]:
+    """With `strap`, the one of that name becomes the remembered choice."""
     config = load_config(config_name) if config_name else parse_config(_ANY_EMOTIBIT)
     yield OK, f"affectloop {version('affectloop')}, Python {platform.python_version()}, {platform.system()}"
     async for finding in _software():
@@ -35,6 +41,12 @@ async def examine(config_name: str | None, listen_s: float, list_lsl: bool) -> A
     yield _data_folder(config)
     async for finding in _ports(config):
         yield finding
+    takes_straps = any(plugin.name == "ble-heart" for player in config.players for plugin in player.devices)
+    if takes_straps or strap or not config_name:
+        for finding in await _straps(config, strap, FIX if takes_straps or strap else NOTE):
+            yield finding
+    if takes_straps:
+        listen_s += SCAN_S + _CONNECTING_S
     yield NOTE, f"Listening for {listen_s:g} s."
     # With no configuration, nothing says that a sensor should be there.
     for finding in await _listen(config, listen_s, silence=FIX if config_name else NOTE):
@@ -66,6 +78,25 @@ def _lsl(list_streams: bool) -> Iterator[Finding]:
         yield OK, f"LSL stream '{info.name()}', type '{info.type()}', source_id '{info.source_id()}': {shape}."
 
 
+async def _straps(config: Config, wanted: str | None, trouble: str) -> list[Finding]:
+    try:
+        straps = await scan(SystemClock())
+    except InputError as error:
+        return [(trouble, str(error))]
+    findings = [(OK, f"Bluetooth strap nearby: {strap.label}, at {strap.signal_dbm} dBm.") for strap in straps]
+    if not straps:
+        findings.append((NOTE, "Bluetooth works, but no heart-rate strap advertises nearby."))
+    if wanted is None:
+        return findings
+    matches = [strap for strap in straps if strap.is_called(wanted)]
+    if len(matches) != 1:
+        return [*findings, (FIX, f"{len(matches)} straps nearby are called '{wanted}'. Give one of the addresses.")]
+    seats = [own.name for own in config.players if any(plugin.name == "ble-heart" for plugin in own.devices)]
+    seat = seats[0] if seats else config.players[0].name
+    remember_strap(config.data_dir, seat, matches[0].address)
+    return [*findings, (OK, f"{matches[0].label} is remembered as the strap of {seat}.")]
+
+
 def _data_folder(config: Config) -> Finding:
     folder = config.data_dir.absolute()
     try:
@@ -91,24 +122,31 @@ async def _ports(config: Config) -> AsyncIterator[Finding]:
 
 async def _listen(config: Config, listen_s: float, silence: str) -> list[Finding]:
     clock, findings, running = SystemClock(), [], {}
-    logging.getLogger(keep_running.__module__).setLevel(logging.CRITICAL)  # it is all said below
+    seats: dict[str, list[Device[Any]]] = {}
     async with AsyncExitStack() as stack:
+        supervisor_log = logging.getLogger(keep_running.__module__)
+        stack.callback(supervisor_log.setLevel, supervisor_log.level)
+        supervisor_log.setLevel(logging.CRITICAL)  # it is all said below
         for player in config.players:
             for number, plugin in enumerate(player.devices, 1):
                 name = f"{player.name}, device {number} ({plugin.name})"
                 try:
                     device: Device[Any] = plugin.make(clock)
+                    seats.setdefault(player.name, []).append(device)
                     stack.push_async_callback(device.close)
                     await device.open()
                 except InputError as error:
                     findings.append((FIX, f"{name}: {error}"))
                 else:
-                    running[name] = device, asyncio.create_task(keep_running(device, name, lambda _: None, clock))
+                    running[name] = device
+        recall_straps(config.data_dir, seats)
+        tasks = [asyncio.create_task(keep_running(own, name, lambda _: None, clock)) for name, own in running.items()]
         await clock.sleep(listen_s if running else 0)
-        for _, task in running.values():
+        findings += [finding for name, device in running.items() for finding in _heard(name, device, silence)]
+        for task in tasks:
             task.cancel()
-        await asyncio.gather(*(task for _, task in running.values()), return_exceptions=True)
-    return findings + [finding for name, (device, _) in running.items() for finding in _heard(name, device, silence)]
+        await asyncio.gather(*tasks, return_exceptions=True)
+    return findings
 
 
 def _heard(name: str, device: Device[Any], silence: str) -> Iterator[Finding]:

@@ -99,6 +99,8 @@ class PlayerConfig:
     seated: str | None = None  # from the command line; goes before `participant`
     replay_of: str | None = None  # the name of the file that plays the sensor's part
     tries_rules: bool = False  # on a recording, where they also stand in for those of its plan
+    keeps_profile: bool = False  # on a recording, whose own changes of profile are then left out
+    rules_path: Path | None = None  # the table's file, which is reloaded when it is edited
 
     @property
     def names_someone(self) -> bool:
@@ -169,13 +171,20 @@ def with_participant(config: Config, participant: str) -> Config:
     return replace(config, players=(replace(config.players[0], seated=seated),))
 
 
-def with_rules(config: Config, rules: RuleTable | None, start: int | None) -> Config:
-    """The same configuration, with other rules or another starting level for every player."""
+def with_rules(config: Config, rules: RuleTable | None, start: int | None, path: Path | None = None) -> Config:
+    """The same configuration, with other rules (from the file `path`) or another starting level for every player."""
     players = []
     for own in config.players:
         tries_rules = bool(rules and own.replay_of)
-        players.append(replace(own, rules=rules or own.rules, start=start or own.start, tries_rules=tries_rules))
+        if rules:
+            own = replace(own, rules=rules, rules_path=path)
+        players.append(replace(own, start=start or own.start, tries_rules=tries_rules))
     return replace(config, players=tuple(players))
+
+
+def with_forcing(config: Config) -> Config:
+    """The same configuration, with a state that games and the console may set by hand."""
+    return replace(config, game=config.game.model_copy(update={"allow_forcing": True}))
 
 
 def sensors_for(name: str, changes: Mapping[str, Any]) -> list[Plugin]:
@@ -219,6 +228,7 @@ def _player(table: _PlayerTable, where: str, folder: Path | None) -> PlayerConfi
         rules,
         table.difficulty.start,
         {number: device.ignore for number, device in enumerate(table.devices, 1)},
+        rules_path=None if rules.yoked else configs.locate("rules", table.difficulty.rules, folder),
     )
 
 

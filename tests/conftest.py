@@ -9,6 +9,8 @@ from tests.helpers import ROOT, Game
 
 # liblsl reads this once, when it is first used. Child processes inherit it.
 os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_loopback.cfg"))
+# No test, nor any process that it starts, may reach the Bluetooth service of this computer.
+os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = f"unix:path={Path(__file__).with_name('no-such-bus')}"
 
 
 @pytest.fixture(autouse=True, scope="session")

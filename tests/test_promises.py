@@ -20,7 +20,7 @@ from affectloop.pipelines.profile import current_profile
 from affectloop.plans.plan import Plan
 from affectloop.selfreport.annotations import newest_in
 from affectloop.server import config
-from affectloop.server.web import api, plan_seat, plans, sockets, stored
+from affectloop.server.web import api, development, plan_seat, plans, sockets, stored
 from affectloop.settings import _models_in
 from affectloop.state import NEUTRAL
 from tests.helpers import ROOT
@@ -65,7 +65,7 @@ def public_names():
         yield from (f"value {name}.{measure.key}" for measure in pipeline.measures)
     yield from (f"to-game {address} {type(value).__name__}" for address, value in facts.items())
     yield from (f"from-game {kind}" for kind in game_events._ARGUMENTS)
-    for module in (api, plan_seat, plans, sockets, stored):
+    for module in (api, development, plan_seat, plans, sockets, stored):
         yield from (f"route {route.method} {route.path}" for route in module.routes)
     for kind in ("presets", "protocols", "rules", "questionnaires", "plans"):
         yield from (f"{kind} {name}" for name in shipped(kind))

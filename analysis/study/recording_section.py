@@ -22,6 +22,12 @@ def add_recording(page: Page, sitting: RecordedSitting, level: int) -> None:
     if found["afresh"] and found["setup"]:
         page.warning(f"`{found['afresh']}` was run afresh, so its states may not be those that the game was told.")
 
+    if forced := [event for event in sitting.events if event.kind.startswith("force/")]:
+        page.warning(
+            f"The state was forced between {clock(forced[0].time_s)} and {clock(forced[-1].time_s)} min. The game and "
+            "the difficulty followed that. The states and measures here are the measured ones."
+        )
+
     page.heading("Timeline", level)
     page.figure("Timeline", timeline(sitting), of)
     times = [

@@ -1,8 +1,9 @@
-"""UDP in and out. They never share a socket: on Windows, sending to a closed port can stop it receiving."""
+"""UDP in and out. Only a `ReplyingSocket` does both: on Windows, sending to a closed port stops asyncio's transport."""
 
 import asyncio
 import contextlib
 import errno
+import logging
 import socket
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -115,3 +116,54 @@ class Sender:
 
     def close(self) -> None:
         self._socket.close()
+
+
+class ReplyingSocket:
+    """Listens on a port, and answers from that same port, as stateful firewalls and Docker demand.
+
+    When an answer meets a closed port, Windows fails the next read with a connection reset. asyncio's transport then
+    never reads again (CPython issue 127057), so this class does its own reading.
+    """
+
+    def __init__(self, address: Address, receive: Callable[[bytes, Address], None], setting: str) -> None:
+        """Calls `receive` with each datagram. `setting` tells the user what to change if the port cannot be had."""
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            self._socket.bind(address)
+        except (OSError, UnicodeError, TypeError) as error:
+            self._socket.close()
+            raise cannot_listen("UDP", address, error, setting) from None
+        self._socket.setblocking(False)
+        for buffer in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.SOL_SOCKET, buffer, _RECEIVE_BUFFER_BYTES)
+        self.port: int = self._socket.getsockname()[1]
+        self._receive = receive
+        self._reading = asyncio.create_task(self._read())
+
+    def send(self, datagram: bytes, address: Address) -> None:
+        """Never waits or raises."""
+        with contextlib.suppress(OSError):
+            self._socket.sendto(datagram, address)
+
+    async def close(self) -> None:
+        """Safe to call twice."""
+        self._reading.cancel()
+        await asyncio.wait([self._reading])
+        await asyncio.sleep(0)  # the loop lets go of the socket on its next turn
+        self._socket.close()
+
+    async def _read(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            for _ in range(_MOST_AT_ONCE):
+                try:
+                    datagram, sender = await loop.sock_recvfrom(self._socket, MAX_DATAGRAM_BYTES + 1)
+                except OSError:
+                    continue
+                try:
+                    if sender:  # some versions of Python report the reset as a datagram from nobody
+                        self._receive(datagram, sender)
+                except Exception:
+                    logging.getLogger(__name__).exception("A datagram could not be handled.")
+            await asyncio.sleep(0)  # a flood must take turns with the rest

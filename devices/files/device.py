@@ -27,7 +27,7 @@ class FileSettings(Settings):
     rate_hz: Number | None = Field(None, gt=0)  # for a file that gives no times
     channels: dict[str, list[str]] = Field(default_factory=dict)  # for each signal, its channels in the file
     loop: bool = False
-    recorded_setup: bool = False  # also play the profile changes that a recording holds
+    recorded_setup: bool = False  # also play the changes of profile, model and rules that a recording holds
 
 
 class FileDevice(Device[FileSettings]):
@@ -75,7 +75,7 @@ class FileDevice(Device[FileSettings]):
 
 def is_played(event: Event, recorded_setup: bool) -> bool:
     # What an acceptance brought about is there as a `profile` event; playing it would save the profile again.
-    return event.kind != "calibration/accept" and (event.kind not in ("profile", "model") or recorded_setup)
+    return event.kind != "calibration/accept" and (event.kind not in ("profile", "model", "rules") or recorded_setup)
 
 
 def in_pieces(file: SignalFile) -> Iterator[tuple[float, Chunk | Event]]:

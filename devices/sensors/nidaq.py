@@ -120,6 +120,13 @@ class CnapDevice(NidaqDevice):
         pressure = AnalogInput(signal="abp", scale=settings.mmhg_per_volt, offset=settings.offset_mmhg, **wiring)
         super().__init__(NidaqSettings(rate_hz=settings.rate_hz, inputs=[pressure]), clock)
 
+    @property
+    def why_not_simulated(self) -> str:
+        return (
+            "A CNAP is read through NI's driver, so there is no wire format to simulate. Run "
+            '`affectloop demo --show iprv`, or put type = "simulated" and signals = ["abp"] in its place.'
+        )
+
     async def run(self, emit: Emit) -> None:
         wave = CalibrationWave()
 

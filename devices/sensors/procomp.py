@@ -36,6 +36,13 @@ class ProcompDevice(ThreadedDevice[ProcompSettings]):
     def advice(self) -> str:
         return "No samples from the ProComp. Switch it on, check the fibre and the TT-USB, and close BioGraph."
 
+    @property
+    def why_not_simulated(self) -> str:
+        return (
+            "A ProComp is read through its maker's driver, so there is no wire format to simulate. For the same "
+            "signals, use `affectloop simulate procomp-lsl` with `affectloop run procomp-lsl`."
+        )
+
     async def open(self) -> None:
         if os.name != "nt":
             raise InputError("The ProComp's library exists only on Windows. Elsewhere, take its signals over `lsl`.")

@@ -24,8 +24,9 @@ class SimulatedSettings(Settings):
     signals: list[Literal["ppg", "eda", "acc", "ecg", "ibi", "abp", "emg", "bsp"]] = Field(["ppg", "eda", "acc"])
     seed: int = Field(0, ge=0)
     ppg_rate_hz: Number = Field(25.0, ge=20, le=1000)
+    emg_rate_hz: Number = Field(1000.0, ge=100, le=4000)
     load: Number | None = Field(None, ge=0, le=1)  # by default it follows the game or, with none, comes in waves
-    history_s: Number = Field(0.0, ge=0, le=60)  # calm signal from before the start, for a state at once
+    history_s: Number = Field(0.0, ge=0, le=120)  # calm signal from before the start, for a state at once
 
 
 class SimulatedDevice(Device[SimulatedSettings]):
@@ -43,9 +44,8 @@ class SimulatedDevice(Device[SimulatedSettings]):
 
     async def run(self, emit: Emit) -> None:
         settings, began_s = self.settings, self.clock.now()
-        rates_hz: dict[str, float] = {
-            name: settings.ppg_rate_hz if name == "ppg" else USUAL_RATES_HZ[name] for name in settings.signals
-        }
+        own_rates_hz = USUAL_RATES_HZ | {"ppg": settings.ppg_rate_hz, "emg": settings.emg_rate_hz}
+        rates_hz: dict[str, float] = {name: own_rates_hz[name] for name in settings.signals}
         player = SimulatedPlayer(settings.seed, rates_hz, began_s - settings.history_s)
         reached_s = began_s - settings.history_s
         while True:

@@ -1,6 +1,7 @@
 """The server: opens everything, runs it side by side, and closes it in order."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import replace
@@ -12,11 +13,13 @@ from affectloop.game_bridge.link import GameLink
 from affectloop.game_bridge.page_output import PageOutput
 from affectloop.messages import Event
 from affectloop.server.config import Config
+from affectloop.server.live.rule_files import RuleFiles
 from affectloop.server.live.supervisor import Outputs, SignalMerger, keep_running
 from affectloop.server.plans.desk import StudyDesk
 from affectloop.server.sittings.saved import seat_files
 from affectloop.server.sittings.seat import Seat
 from affectloop.server.storage.disk import Disk
+from affectloop.server.straps import recall_straps
 from affectloop.settings import Settings
 
 TICK_S = 0.25
@@ -46,6 +49,8 @@ class Server:
         for own in config.players:
             devices = [plugin.make(device_clock or self.clock) for plugin in own.devices]
             self.players[own.name] = Seat(own, config, devices, self.clock, self.outputs, self.disk)
+        recall_straps(config.data_dir, {name: seat.devices for name, seat in self.players.items()})
+        self.rule_files = RuleFiles(config, list(self.players.values()))
         self.link = GameLink(config.game, self._network_clock, self.deliver)
         self.desk = StudyDesk(config, self.players, self.disk)
         self.pages = PageOutput(Settings())
@@ -73,10 +78,12 @@ class Server:
             self._device_tasks = [
                 task
                 for at, player in enumerate(self.players.values())
-                for task in self._start_devices(player, self._wait_s(at))
+                for task in start_devices(player, self._wait_s(at))
             ]
             tasks = [*self._device_tasks, asyncio.create_task(self._tick()), asyncio.create_task(self._repeat())]
-            stack.push_async_callback(_cancel, tasks)
+            tasks.append(asyncio.create_task(self.rule_files.watch(self._network_clock)))
+            stack.push_async_callback(cancel_all, tasks)
+            self._warn_of_missing_inputs()
             await asyncio.sleep(0)  # let the devices begin to listen
             yield self
 
@@ -99,11 +106,10 @@ class Server:
         """Many sensors that are running already would otherwise end all their windows in the same instant."""
         return position // _PLAYERS_AT_ONCE * min(0.4, _SPREAD_S * _PLAYERS_AT_ONCE / len(self.players))
 
-    def _start_devices(self, player: Seat, wait_s: float) -> Iterator[asyncio.Task[None]]:
-        merger = SignalMerger(player.name, player.take)
-        for number, (plugin, device) in enumerate(zip(player.config.devices, player.devices, strict=True), 1):
-            emit = merger.emitter_for(number, device, player.config.ignored.get(number, ()))
-            yield asyncio.create_task(keep_running(device, f"{player.name}, {plugin.name}", emit, self.clock, wait_s))
+    def _warn_of_missing_inputs(self) -> None:
+        warnings = (seat.sitting.rules_warning for seat in self.players.values() if not self.config.plan)
+        for warning in dict.fromkeys(filter(None, warnings)):
+            logging.getLogger(__name__).warning("%s", warning)
 
     async def _tick(self) -> None:
         while True:
@@ -125,7 +131,16 @@ class Server:
                 await clock.sleep(due_s - clock.now())
 
 
-async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+def start_devices(seat: Seat, wait_s: float = 0.0) -> Iterator[asyncio.Task[None]]:
+    """A task for each of the seat's open devices, which feeds the seat from `wait_s` on."""
+    merger = SignalMerger(seat.name, seat.take)
+    for number, (plugin, device) in enumerate(zip(seat.config.devices, seat.devices, strict=True), 1):
+        emit = merger.emitter_for(number, device, seat.config.ignored.get(number, ()))
+        yield asyncio.create_task(keep_running(device, f"{seat.name}, {plugin.name}", emit, seat.clock, wait_s))
+
+
+async def cancel_all(tasks: list[asyncio.Task[None]]) -> None:
+    """Returns once they have all ended."""
     for task in tasks:
         task.cancel()
     await asyncio.wait(tasks)

@@ -2,15 +2,16 @@
 
 import asyncio
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from affectloop import plugins
 from affectloop.clock import Clock, ManualClock, SystemClock
 from affectloop.devices.files import open_file
 from affectloop.devices.files.base import Channels, SignalFile
 from affectloop.devices.files.device import FileSettings, in_pieces, is_played
+from affectloop.game_bridge.forcing import is_forcing
 from affectloop.game_bridge.rules import RuleTable
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines.heart.sources import HEART_SIGNALS
@@ -80,6 +81,7 @@ def replay_config(
         player = config.players[0]
         if difficulty := setup.get("difficulty"):
             player = replace(player, rules=parse(RuleTable, difficulty["table"], str(path)), start=difficulty["start"])
+            player = replace(player, rules_path=None)
     spare: set[str] = set()
     for pipeline in player.pipelines:
         file.require(inputs := pipeline.implementation.inputs, pipeline.name)
@@ -97,15 +99,33 @@ def _suited_to(file: SignalFile) -> str:
     return next((signal for signal in ("bsp", "emg") if signal in file.signals and not has_heart), "stress")
 
 
-def rerun(config: Config) -> Iterator[Event]:
+class Rerun(NamedTuple):
+    """What a rule table made of a recording."""
+
+    decisions: list[Event]
+    duration_s: float
+    warning: str | None  # about inputs that no pipeline gave
+
+
+def rerun(config: Config) -> Rerun:
     """The decisions of a replay, at once, with no socket and no recording. Times start at the first sample."""
     (seat,), clock = config.players, ManualClock()
     played = seat.devices[0].settings
     assert isinstance(played, FileSettings)
     player = Seat(seat, config, [], clock, Outputs(), disk=None)
     player.open()
-    made: list[Chunk | Reading | Event] = []
-    player.listeners.append(made.append)
+    decisions: list[Event] = []
+    was_stress_known = False
+
+    def keep(item: Chunk | Reading | Event) -> None:
+        nonlocal was_stress_known
+        if isinstance(item, Reading) and item.values.get("stressed") is not None:
+            was_stress_known = True
+        if isinstance(item, Event) and item.kind == "decision":
+            decisions.append(item)
+
+    player.listeners.append(keep)
+    left_out = ("override", "profile") if seat.keeps_profile else ("override",)
     player.take(Event("restart", 0.0))
     shift_s = math.nan
     for due_s, item in in_pieces(open_file(played.path, played.rate_hz, played.channels)):
@@ -120,10 +140,13 @@ def rerun(config: Config) -> Iterator[Event]:
             clock.jump_to(due_s + shift_s)
         if isinstance(item, Chunk):
             player.take(item.shifted(shift_s))
-        elif is_played(item, played.recorded_setup) and item.kind != "override":
+        elif is_played(item, played.recorded_setup) and item.kind not in left_out and not is_forcing(item):
             player.take(replace(item, time_s=clock.now()))
-        yield from (event for event in made if isinstance(event, Event) and event.kind == "decision")
-        made.clear()
+    warning = player.sitting.rules_warning
+    asks_for_stress = seat.rules.inputs & {"stress", "stress_level"}
+    if not warning and asks_for_stress and not was_stress_known:
+        warning = "Stress was unknown throughout. Give a profile with --profile, or try --set detector=auto."
+    return Rerun(decisions, clock.now(), warning)
 
 
 def replay_server(config: Config, speed: float) -> Server:

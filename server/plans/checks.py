@@ -48,10 +48,9 @@ def warnings_for_seat(revision: Revision, seat: PlayerConfig) -> list[str]:
     """Rules that would never adapt, since that seat has no pipeline for the state that they ask about."""
     measured = {plugin.implementation.state_group for plugin in seat.pipelines}
     return [
-        f"The rules '{name}' follow {group}, which no pipeline of {seat.name} gives. Add one to the configuration."
+        f"The rules '{name}' follow {part}, which no pipeline of {seat.name} gives. Add one to the configuration."
         for name, table in revision.tables.items()
-        for group in ("stress", "affect", "boredom")
-        if group not in measured and RuleTable.model_validate(table).watches(group)
+        for part in RuleTable.model_validate(table).inputs_beyond(measured)
     ]
 
 

@@ -110,7 +110,8 @@ class ConditionPlay:
     async def _keep_states(self) -> None:
         known: dict[str, Fact] = {}
         while True:
-            facts = self._sitting.seat.state.facts
+            # A forced state is nobody's physiology, so a partner never hears it.
+            facts = {} if self._sitting.forcing.active else self._sitting.seat.state.facts
             if changed := {
                 key: value for key, value in facts.items() if is_physiology(key) and known.get(key) != value
             }:

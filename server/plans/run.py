@@ -104,9 +104,14 @@ class PlanRun:
     def deviate(self, what: str, text: str) -> None:
         """Record that something did not go as planned."""
         deviation = Deviation(what=what, text=text, condition=self._condition.name if self._condition else None)
+        if what == "forced_state" and deviation.condition in self._conditions_with(what):
+            return  # one drag of a slider sets it many times
         self.enrolment.deviations.append(deviation)
         self.study.save(self.enrolment)
         self.sitting.emit("study/deviation", deviation.model_dump())
+
+    def _conditions_with(self, what: str) -> set[str | None]:
+        return {own.condition for own in self.enrolment.deviations if own.what == what}
 
     # What the participant's page brings
 
@@ -200,6 +205,8 @@ class PlanRun:
         noted = {own.what for own in self.enrolment.deviations if own.condition == condition.name}
         if condition.lacks_partner and "no_partner" not in noted:
             self.deviate("no_partner", f"No partner had finished '{condition.settings.yoked_to}' yet.")
+        if self.sitting.forcing.active:
+            self.deviate("forced_state", "The state was still set by hand.")
         if self.sitting.difficulty.overridden:
             self.deviate("held_level", f"The operator was still holding level {self.sitting.difficulty.level}.")
 

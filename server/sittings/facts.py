@@ -20,6 +20,11 @@ def measured_facts(pipelines: Sequence[GuardedPipeline]) -> dict[str, Fact]:
     return facts
 
 
+def addresses_of(pipelines: Sequence[GuardedPipeline]) -> set[str]:
+    """Those for which any of the pipelines can give a value."""
+    return {measure.address for own in pipelines for measure in own.pipeline.measures if measure.address}
+
+
 def can_play_by(pipelines: Sequence[GuardedPipeline]) -> bool:
     """Whether no pipeline lacks its threshold or model, or else at least one has been given its own."""
     if all(own.pipeline.calibrated for own in pipelines):

@@ -20,7 +20,7 @@ from affectloop.state import Fact, Facts, PlayerState
 
 SILENT_AFTER_S = 2.0
 _SAVE_EVERY_S = 10.0
-_PRIVATE_EVENTS = ("note", "profile", "model", "questionnaire")  # recorded, but never sent to an output
+_PRIVATE_EVENTS = ("note", "profile", "model", "questionnaire", "rules")  # recorded, but sent to no output
 
 _log = logging.getLogger(__name__)
 

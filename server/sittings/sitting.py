@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from affectloop.errors import InputError
 from affectloop.fileio.storage import free_path
 from affectloop.game_bridge.difficulty import Difficulty
+from affectloop.game_bridge.forcing import Forcing, is_forcing
+from affectloop.game_bridge.rules import input_warning
 from affectloop.game_bridge.study_state import StudyState
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines.profile import Detector, Profile, current_profile
@@ -20,7 +22,7 @@ from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.server.protocols.runner import ProtocolRunner
 from affectloop.server.sittings.calibration import Calibration
 from affectloop.server.sittings.device_report import DeviceReport
-from affectloop.server.sittings.facts import can_play_by, measured_facts
+from affectloop.server.sittings.facts import addresses_of, can_play_by, measured_facts
 from affectloop.server.sittings.history import History
 from affectloop.server.sittings.models import Models
 from affectloop.server.sittings.saved import SavedSitting
@@ -36,7 +38,7 @@ _SENSOR_CHECK_S = 300.0
 # The address that counts each kind of event, and how old one may be: a backlog would reach a game as a flutter.
 _COUNTERS = {"beat": ("heart/beat", 2.5), "skin_response": ("skin/response", 4.0)}
 # Events that can also happen while a sensor is only being checked.
-_ROUTINE_EVENTS = ("device", "profile", "model", "restart", "override", "baseline")
+_ROUTINE_EVENTS = ("device", "profile", "model", "restart", "override", "baseline", "rules")
 _PHASE_EVENTS = ("calibration/phase", "protocol/phase")
 
 _numbers = itertools.count()
@@ -70,6 +72,7 @@ class Sitting:
         self.link_key = saved.link_key if saved else secrets.token_hex(12)
         self.ratings = 0
         self.study = StudyState()
+        self.forcing = Forcing()
         self._overruled = bool(saved and saved.overruled)
         self.profile = self._stored_profile()
         self.models = Models(self, by_operator, saved.models if saved else None)
@@ -106,6 +109,8 @@ class Sitting:
     def end(self) -> None:
         """Stop all that it has running. From now on it takes nothing, and its link is dead."""
         self.protocol.abort()
+        if self.forcing.active:
+            self.emit("force/clear", {})
         self.ended = True
         self.models.close()
         for own in self.pipelines:
@@ -121,6 +126,8 @@ class Sitting:
             return
         if isinstance(item, Chunk):
             self._take_chunk(item)
+            return
+        if is_forcing(item) and not self.seat.server_config.game.allow_forcing:
             return
         if item.kind == "trial" and self.protocol.marks_trials:
             item = replace(item, kind="game/trial")  # it would cut into the trial that is to be rated
@@ -141,7 +148,8 @@ class Sitting:
         self.signal.update(now_s, seat.silent_s, self.recording)
         if self.signal.lost:
             self.protocol.signal_lost()
-        self._publish(self.facts())
+        self.difficulty.glide(now_s)
+        self._publish(self.all_facts())
         if self._adapts:
             self._decided(self.difficulty.on_tick(now_s, seat.state.facts))
         if now_s - self._status_s >= _STATUS_EVERY_S:
@@ -175,7 +183,7 @@ class Sitting:
         if event.kind not in _COUNTERS or event.data.get("verdict", "accepted") != "accepted":
             return
         address, fresh_for_s = _COUNTERS[event.kind]
-        if now_s - event.time_s < fresh_for_s:
+        if now_s - event.time_s < fresh_for_s and not self.forcing.dropout:
             self.seat.publish({address: (int(self.seat.state.facts.get(address, 0)) + 1) % 2**31})
 
     def _take_reading(self, source: GuardedPipeline, reading: Reading) -> None:
@@ -209,8 +217,9 @@ class Sitting:
         for own in self.pipelines:
             own.observe(event)
         self.study.observe(event)
+        self.forcing.observe(event)
         self.seat.announce(event)
-        if self._adapts or event.kind == "override" or event.kind.startswith("study/"):
+        if self._adapts or event.kind in ("override", "rules") or event.kind.startswith("study/"):
             self._decided(self.difficulty.on_event(event, self.seat.state.facts))
         self._publish(self.all_facts())
 
@@ -277,6 +286,11 @@ class Sitting:
     def skipped_windows(self) -> dict[str, int]:
         return {own.name: own.background.skipped for own in self.pipelines if own.background and own.background.skipped}
 
+    @property
+    def rules_warning(self) -> str | None:
+        """What the rules in force ask about in vain. It would tell a blind operator which they are."""
+        return None if self.study.blind else input_warning(self.difficulty.table, addresses_of(self.pipelines))
+
     def why_unknown(self, own: GuardedPipeline) -> str | None:
         """What keeps that pipeline from giving a state, and what to do about it."""
         seat = self.seat
@@ -297,7 +311,7 @@ class Sitting:
             "protocol/phase": self._protocol_phase,
             **self.study.facts,
         }
-        return facts | measured_facts(self.pipelines)
+        return self.forcing.over(facts | measured_facts(self.pipelines), self.seat.clock.now())
 
     def all_facts(self) -> dict[str, Fact]:
         return {**self.facts(), **self.difficulty.facts}
@@ -343,7 +357,7 @@ class Sitting:
             return "idle"
         if self._breathing:
             return "breathing"
-        return "playing" if can_play_by(self.pipelines) else "idle"
+        return "playing" if self.forcing.active or can_play_by(self.pipelines) else "idle"
 
     # What goes out
 

@@ -8,8 +8,9 @@ from contextlib import asynccontextmanager
 from aiohttp import WSCloseCode, web
 
 from affectloop.network import udp
+from affectloop.server.config import WebSettings
 from affectloop.server.live.loop import Server
-from affectloop.server.web import api, pages, plan_seat, plans, sockets, stored
+from affectloop.server.web import api, development, pages, plan_seat, plans, sockets, stored
 from affectloop.server.web.access import Access
 from affectloop.server.web.site import MAX_BODY_BYTES, SITE, Handler, Site, guard, player_of
 
@@ -28,15 +29,22 @@ async def serving(server: Server) -> AsyncIterator[str]:
     """Yields the console's link."""
     settings = server.config.web
     site = Site(server, Access(settings, lambda player: server.players[player].sitting.link_key))
-    runner = web.AppRunner(_application(site), access_log=None, shutdown_timeout=1)
+    async with listening(_application(site), settings) as port:
+        site.access.port = port
+        yield site.access.link("/")
+
+
+@asynccontextmanager
+async def listening(app: web.Application, settings: WebSettings) -> AsyncIterator[int]:
+    """Serves the application, and yields its port."""
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:
             await web.TCPSite(runner, settings.host, settings.port).start()
         except (OSError, UnicodeError) as error:
             raise udp.cannot_listen("TCP", (settings.host, settings.port), error, "[web]") from None
-        site.access.port = runner.addresses[0][1]
-        yield site.access.link("/")
+        yield runner.addresses[0][1]
     finally:
         await runner.cleanup()
 
@@ -44,10 +52,10 @@ async def serving(server: Server) -> AsyncIterator[str]:
 def _application(site: Site) -> web.Application:
     app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
     app[SITE] = site
-    app.add_routes([*api.routes, *stored.routes, *sockets.routes, web.get("/static/{name:.+}", _asset)])
-    app.add_routes([*plans.routes, *plan_seat.routes])
+    app.add_routes([*api.routes, *stored.routes, *sockets.routes, web.get("/static/{name:.+}", asset)])
+    app.add_routes([*development.routes, *plans.routes, *plan_seat.routes])
     app.add_routes(web.get(route, _page(name)) for route, name in pages.PAGES.items())
-    app.on_response_prepare.append(_add_headers)
+    app.on_response_prepare.append(add_headers)
     app.on_shutdown.append(_close_sockets)
     return app
 
@@ -61,14 +69,16 @@ def _page(name: str) -> Handler:
     return page
 
 
-async def _asset(request: web.Request) -> web.Response:
+async def asset(request: web.Request) -> web.Response:
+    """A script, a style sheet or a picture from `static/`."""
     name = request.match_info["name"]
     if name.endswith(".html"):
         raise web.HTTPNotFound
     return pages.response(name)
 
 
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    """Those that keep other sites out of every answer."""
     for name, value in _HEADERS.items():
         response.headers.setdefault(name, value)
 

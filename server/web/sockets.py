@@ -97,22 +97,27 @@ async def game(request: web.Request) -> web.WebSocketResponse:
     server, player, changed = site_of(request).server, player_of(request), asyncio.Event()
     sitting = player.sitting
     begun: set[str] = set()
+    name = f"Browser game for {player.name}"
 
     async def states() -> AsyncIterator[dict[str, Any]]:
         while True:
             changed.clear()
+            server.link.traffic.note_sent(name, server.link.clock.now(), 1)
             yield {"version": PROTOCOL_VERSION, "facts": player.heard.facts}
             await changed.wait()
 
     def hear(text: str) -> None:
         if not server.link.within_limit(changed):
             return
+        now_s = server.link.clock.now()
         try:
             said = _FromGame.model_validate_json(text)
             event = game_event(said.kind, said.arguments, 0.0)
         except ValueError:
             server.link.drop("malformed", "A message from a browser game was dropped; docs/http.md has the form.")
+            server.link.traffic.note_message(name, now_s, player.name, [text], "it is no game message")
             return
+        server.link.traffic.note_message(name, now_s, player.name, [said.kind, *said.arguments])
         if event.data.get("active"):
             begun.add(event.kind)
         else:

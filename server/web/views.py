@@ -8,11 +8,13 @@ from affectloop.pipelines.profile import Profile
 from affectloop.pipelines.stress.calibration import recommended_detector
 from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.server.live.loop import Server
+from affectloop.server.live.rule_files import name_of
 from affectloop.server.protocols.definitions import Language
 from affectloop.server.protocols.runner import ProtocolRunner
 from affectloop.server.protocols.stroop import PALETTES
 from affectloop.server.sittings.seat import SILENT_AFTER_S, Seat
 from affectloop.server.sittings.sitting import Sitting
+from affectloop.server.straps import straps_view
 from affectloop.server.web.site import Site
 
 
@@ -49,17 +51,10 @@ def detail(site: Site, player: Seat) -> dict[str, Any]:
         "simulated": player.simulated,
         "recording": sitting.recording and sitting.recording.file.path.name,
         "profile": sitting.profile and _profile(sitting, sitting.profile),
-        "devices": [
-            {
-                **asdict(device.status),
-                "heard_s": None,
-                "type": plugin.name,
-                "connected": player.clock.now() - device.status.heard_s <= SILENT_AFTER_S,
-                "advice": device.status.problem or device.advice,
-            }
-            for plugin, device in zip(player.config.devices, player.devices, strict=True)
-        ],
-        "pipelines": [_pipeline(sitting, own) for own in sitting.pipelines],
+        "devices": devices(player),
+        "straps": straps_view(player.devices),
+        "forcing": _forcing(sitting),
+        "pipelines": [pipeline(sitting, own) for own in sitting.pipelines],
         "models": {
             "in_use": {name: own.model and own.settings.model.name for name, own in models.learners.items()},
             "ratings": sitting.ratings,
@@ -67,7 +62,7 @@ def detail(site: Site, player: Seat) -> dict[str, Any]:
             "problem": models.problem,
             "revision": models.revision,
         },
-        "difficulty": _difficulty(sitting),
+        "difficulty": _difficulty(site, sitting),
         "calibration": {
             "status": sitting.calibration.status,
             "revision": sitting.calibration.revision,
@@ -80,6 +75,20 @@ def detail(site: Site, player: Seat) -> dict[str, Any]:
             "overridden": any(getattr(plugin.settings, "threshold_ms", None) for plugin in player.config.pipelines),
         },
     }
+
+
+def devices(player: Seat) -> list[dict[str, Any]]:
+    """The status of each of a seat's devices."""
+    return [
+        {
+            **asdict(device.status),
+            "heard_s": None,
+            "type": plugin.name,
+            "connected": player.clock.now() - device.status.heard_s <= SILENT_AFTER_S,
+            "advice": device.status.problem or device.advice,
+        }
+        for plugin, device in zip(player.config.devices, player.devices, strict=True)
+    ]
 
 
 def screen(runner: ProtocolRunner, fallback: Language) -> dict[str, Any]:
@@ -114,12 +123,28 @@ def _sitting(site: Site, sitting: Sitting) -> dict[str, Any]:
     }
 
 
-def _difficulty(sitting: Sitting) -> dict[str, Any]:
+def _forcing(sitting: Sitting) -> dict[str, Any] | None:
+    if not sitting.seat.server_config.game.allow_forcing:
+        return None
+    forcing = sitting.forcing
+    values = forcing.values(sitting.seat.clock.now())
+    return {"active": forcing.active, "values": values, "scenario": forcing.scenario, "dropout": forcing.dropout}
+
+
+def _difficulty(site: Site, sitting: Sitting) -> dict[str, Any]:
     table = sitting.difficulty.table
     shown = {"description": table.description, "lowest": table.lowest, "highest": table.highest}
     if sitting.study.blind:
         shown = {"description": "Hidden: the operator is blind", "lowest": 1, "highest": 10}
-    return {**shown, "overridden": sitting.difficulty.overridden}
+    can_choose = not sitting.study.running
+    return {
+        **shown,
+        "overridden": sitting.difficulty.overridden,
+        "can_choose": can_choose,
+        "table": name_of(sitting.seat.config.rules_path) if can_choose else None,
+        "warning": sitting.rules_warning,
+        "problem": site.server.rule_files.problems.get(sitting.seat.name),
+    }
 
 
 def _profile(sitting: Sitting, profile: Profile) -> dict[str, Any]:
@@ -139,18 +164,19 @@ def _picture(player: Seat, guarded: GuardedPipeline) -> list[tuple[str, float, f
     return [(*place, values[place[0]]) for place in places_of(list(values), layout)]
 
 
-def _pipeline(sitting: Sitting, guarded: GuardedPipeline) -> dict[str, Any]:
-    pipeline = guarded.pipeline
+def pipeline(sitting: Sitting, guarded: GuardedPipeline) -> dict[str, Any]:
+    """All that a page shows of one own."""
+    own = guarded.pipeline
     return {
         "name": guarded.name,
-        "label": pipeline.label or guarded.name,
-        "inputs": pipeline.inputs,
-        "optional_inputs": pipeline.optional_inputs,
-        "measures": [asdict(measure) for measure in pipeline.measures],
+        "label": own.label or guarded.name,
+        "inputs": own.inputs,
+        "optional_inputs": own.optional_inputs,
+        "measures": [asdict(measure) for measure in own.measures],
         "skipped_windows": sitting.skipped_windows.get(guarded.name, 0),
-        "gives_beats": pipeline.gives_beats,
+        "gives_beats": own.gives_beats,
         "picture": _picture(sitting.seat, guarded),
-        "calibrated": pipeline.calibrated,
+        "calibrated": own.calibrated,
         "reading": guarded.reading and guarded.reading.as_json(),
         "why_unknown": sitting.why_unknown(guarded),
     }

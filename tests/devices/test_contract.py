@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from affectloop import Chunk, InputError, configs, plugins
-from affectloop.devices import Device
 from affectloop.server.config import load_config
 from tests.broker import Mosquitto
-from tests.devices.drivers import ni_driver, supervised, ttl_library
+from tests.devices.drivers import background, ni_driver, supervised, ttl_library
+from tests.devices.radio import FakeStrap, radio
 from tests.helpers import free_port, simulated_arrays, until
 
 VARIANTS = {
@@ -27,6 +27,11 @@ async def settings_for(name, tmp_path, stack):
         np.savez(tmp_path / "a.npz", **simulated_arrays([(0, 20)]))
     elif name in ("cnap", "nidaq", "procomp"):
         stack.enter_context(ttl_library() if name == "procomp" else ni_driver())
+    elif name == "ble-heart":
+        strap = FakeStrap()
+        stack.enter_context(radio(strap))
+        await stack.enter_async_context(background(strap.beat()))
+        return {"strap": strap.address}
     elif name == "mqtt":
         broker = stack.enter_context(Mosquitto(tmp_path))
         await broker.start()
@@ -59,7 +64,7 @@ async def test_it_gives_ordered_chunks_on_the_servers_clock_and_can_be_opened_ag
         await first.device.close()
 
         running = await stack.enter_async_context(supervised(name, settings))
-        if type(running.device).simulate is not Device.simulate:
+        if not running.device.why_not_simulated:
             await stack.enter_async_context(running.simulator())
         await until(
             lambda: running.items and running.arrived_s[-1] - running.arrived_s[0] > 2.5 and running.status.rates_hz, 30

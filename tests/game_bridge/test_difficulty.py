@@ -62,7 +62,7 @@ def test_an_override_holds_until_it_is_released():
     difficulty = Difficulty(load_table("biofeedback"), 5, now_s=0)
     difficulty.on_event(Event("override", 1.0, {"level": 2}), NEUTRAL)
     assert difficulty.on_reading("stress", 5, STATES["s"]) is None
-    assert difficulty.facts == {"difficulty/level": 2, "difficulty/reason": "manual"}
+    assert (difficulty.facts["difficulty/level"], difficulty.facts["difficulty/reason"]) == (2, "manual")
     difficulty.on_event(Event("override", 6.0, {"level": None}), NEUTRAL)
     assert difficulty.on_reading("stress", 10, STATES["s"]).data["level"] == 3
 

@@ -106,6 +106,11 @@ async def test_liblsl_reads_the_state_and_the_markers(tmp_path):
         server.deliver("p1", Event("marker", 0, {"text": "Löwe"}))
         await play(server, 5)
         sample = dict(zip(state.info().get_channel_labels(), state.pull_sample(timeout=20)[0], strict=True))
+        assert " ".join(list(sample)[:17]) == (  # the order of version 0.1.0
+            "connected quality heart/rate heart/beat stress/rmssd stress/level stress/stressed stress/valid "
+            "affect/valence affect/arousal affect/valence_valid affect/arousal_valid affect/valid "
+            "boredom/bored boredom/valid iprv/valid difficulty/level"
+        )
         assert (sample["stress/valid"], sample["stress/stressed"], round(sample["heart/rate"])) == (1, 1, 66)
         texts = [markers.pull_sample(timeout=20)[0][0] for _ in range(3)]
         assert (texts[0], json.loads(texts[2])["rule"]) == ("Löwe", "stressed")

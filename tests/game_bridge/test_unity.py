@@ -11,7 +11,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from affectloop import Event
+from affectloop import Event, configs
+from affectloop.server.protocols.definitions import ProtocolDefinition
+from affectloop.server.protocols.stroop import FIXATION_S
+from affectloop.settings import parse, read_toml
 from affectloop.state import NEUTRAL
 from tests.conftest import lacking, program
 from tests.helpers import ROOT, config_data, free_port, manual_server, play, until
@@ -33,8 +36,10 @@ def scene(tmp_path_factory):
     folder, core = tmp_path_factory.mktemp("unity"), list((PACKAGE / "Runtime" / "Core").glob("*.cs"))
     library = compile_(folder / "Core.dll", "-target:library", "-warnaserror", *core)  # with no engine at all
     rest = [path for path in PACKAGE.rglob("*.cs") if path not in core]
+    ours = [OURS / name for name in ("FakeEngine.cs", "Scene.cs", "Tasks.cs")]
+    compile_(folder / "Newer.exe", "-define:UNITY_2022_2_OR_NEWER", f"-r:{library}", *rest, *ours)
     return compile_(
-        folder / "Scene.exe", "-warnaserror", f"-r:{library}", *rest, OURS / "FakeEngine.cs", OURS / "Scene.cs"
+        folder / "Scene.exe", "-warnaserror", "-define:ENABLE_LEGACY_INPUT_MANAGER", f"-r:{library}", *rest, *ours
     )
 
 
@@ -98,7 +103,9 @@ async def test_the_component_survives_a_late_server_a_pause_a_reload_and_a_resta
 
             await play(server, 3)  # these beats pile up while the game is away
             await unity.do("pause")
-            assert "beat" not in await unity.do("frame 60") + await unity.do("frame 0.01")
+            after_pause = await unity.do("frame 60") + await unity.do("frame 0.01")
+            assert not {"beat", "online=False", "stress=Unknown"} & set(after_pause)
+            assert await unity.do("background") == ["True"]
             await unity.do("reload")
             await unity.frames_until("stress=Stressed")
             server.outputs.all = []  # it vanishes without a farewell
@@ -183,3 +190,90 @@ async def test_osc_jack_reads_every_address(osc_jack, tmp_path):
         count, as_int, as_float, as_text = read[f"/affectloop/p1/{key}"]
         value = {int: int(as_int), float: float(as_float), str: as_text}[type(sent[key])]
         assert (count, value) == ("1", pytest.approx(sent[key])), key
+
+
+@pytest.mark.parametrize(("length", "name"), [("Published", "stroop"), ("Short", "stroop-short")])
+async def test_the_stroop_component_has_the_servers_own_protocols(scene, length, name):
+    protocol = parse(ProtocolDefinition, read_toml(configs.shipped("protocols")[name]), name)
+    expected = [
+        f"{phase.name}:{getattr(phase, 'congruent', 0)}:{getattr(phase, 'incongruent', 0)}:{phase.duration_s:.1f}"
+        for phase in protocol.phases
+    ]
+    async with mono(scene, "127.0.0.1", free_port()) as child:
+        assert await Unity(child).do(f"protocol {length}") == [*expected, str(FIXATION_S)]
+
+
+@asynccontextmanager
+async def stroop_in_unity(scene, tmp_path, **player):
+    """Gives the sitting, the scene, and a way to let both clocks run until the scene says a word."""
+    data = config_data(tmp_path, devices=[{"type": "simulated", "signals": ["ibi"]}], **player)
+    async with manual_server(data) as server, mono(scene, "127.0.0.1", server.link.port) as child:
+        unity = Unity(child)
+
+        async def sit_until(wanted):
+            said = []
+            for _ in range(900):
+                said.append(await unity.do("sit"))
+                await server.clock.advance(0.5)
+                if wanted in said[-1]:
+                    return said
+            raise AssertionError(f"no {wanted}, but {said[-1]}")
+
+        await unity.do("stroop")
+        yield server.players["p1"].sitting, unity, sit_until
+
+
+async def test_a_stroop_calibration_in_the_headset_ends_in_an_accepted_profile(scene, tmp_path):
+    async with stroop_in_unity(scene, tmp_path) as (sitting, unity, sit_until):
+        await sit_until("Rest")
+        await unity.do("frame 20")  # the headset comes off
+        said = await sit_until("onAccepted")
+        assert said[0][-2] == "Interrupted"
+        progress = [float(words[-1]) for words in said]
+        assert (progress == sorted(progress), progress[0], progress[-1]) == (True, 0, 1)
+        log = sitting.calibration.log
+        lengths_s = {name: end_s - start_s for name, (start_s, end_s) in log.phases.items()}
+        assert lengths_s == pytest.approx({"rest": 90, "practice": 18, "mixed": 61.2, "incongruent": 61.2}, abs=0.6)
+        assert log.performance("mixed") == (34, pytest.approx(600, abs=1), 0, 0)
+        assert log.performance(congruent=True).trials == 17
+        assert (sitting.profile.valid, sitting.profile.accepted) == (True, True)
+    assert len(list((tmp_path / "data" / "profiles").iterdir())) == 1
+
+
+async def test_the_headset_shows_a_stop_by_the_operator_and_a_failed_verdict(scene, tmp_path):
+    async with stroop_in_unity(scene, tmp_path) as (sitting, _, sit_until):
+        await sit_until("Fixation")
+        sitting.protocol.abort()
+        await sit_until("onStopped")
+    async with stroop_in_unity(scene, tmp_path) as (sitting, _, sit_until):
+        sitting.seat.devices[0]._load = lambda *_: 0  # somebody whom the task leaves cold
+        await sit_until("onFailed")
+        assert (sitting.calibration.status, sitting.profile) == ("failed", None)
+
+
+async def test_the_museum_the_inspectors_forcing_and_the_overlay(scene, tmp_path):
+    data = config_data(tmp_path, devices=[{"type": "emotibit-udp", "port": free_port()}], difficulty={"rules": "flow"})
+    data["game"]["allow_forcing"] = True
+    async with manual_server(data) as server, mono(scene, "127.0.0.1", server.link.port) as child:
+        unity, facts = Unity(child), server.players["p1"].state.facts
+        await unity.frames_until("difficulty=5")
+        assert await unity.do("museum right") == ["rooms=2", "displays=5", "points=25"]
+        await unity.frames_until("difficulty=6")
+        assert await unity.do("museum wrong") == ["rooms=2", "displays=6", "points=-16"]
+        await unity.frames_until("difficulty=5")
+
+        await unity.do("force stress valence")
+        await unity.frames_until("stress=Stressed")
+        await until(lambda: facts["affect/valence"] == -0.5)
+        await unity.do("frame 0.01")
+        shown = " ".join(await unity.do("overlay"))
+        assert shown.startswith("FORCED")
+        assert "Stress: Stressed 0.90 (Forced) Valence: -0.50 Arousal: Unknown" in shown
+        await unity.do("force stress")
+        await until(lambda: facts["stress/valid"] and not facts["affect/valence_valid"])
+        await unity.do("force calm")
+        await unity.frames_until("stress=Calm")
+        await unity.do("force calm dropout")
+        await unity.frames_until("stress=Unknown")
+        await unity.do("reload")  # leaving play mode gives the state back
+        await until(lambda: not facts["forced"])

@@ -67,6 +67,7 @@ async def lab_in(folder, game=None, plan="trial.toml", crashes=False, port=0, st
     stress = {"threshold_ms": 28, "window_s": 10} if stress is None else stress
     data = config_data(folder, game, **{"devices": devices, "pipelines": {"stress": stress}, **player})
     data["web"]["port"] = port
+    data["game"]["allow_forcing"] = True
     server = Server(replace(parse_config(data), plan=plan and str(folder / plan)), ManualClock())
     async with serving(server) as link, server.running():
         server.players["p1"].note_console()

@@ -62,7 +62,7 @@ async def test_a_control_hears_no_physiology_and_difficulty_stands_still_outside
         100,
     )
     (path,) = (tmp_path / "data" / "recordings").iterdir()
-    other_rules = rerun(with_rules(replay_config(path, None), rules_for("relief", None), None))
+    other_rules = rerun(with_rules(replay_config(path, None), rules_for("relief", None), None)).decisions
     assert max(decision.data["level"] for decision in other_rules) == 5
 
 
@@ -139,7 +139,8 @@ async def test_stopping_skipping_holding_and_forcing_are_deviations(tmp_path):
             await lab.next()
         runner.resume()
         lab.server.deliver("p1", Event("override", 0, {"level": 9}))
-        lab.server.deliver("p1", Event("force/stress", 0, {"value": 1.0}))
+        for value in (0.9, 1.0):
+            lab.server.deliver("p1", Event("force/stress", 0, {"value": value}))
         await lab.wait(10)
         for _ in ("play", "questionnaire"):
             runner.go_on()
@@ -148,6 +149,7 @@ async def test_stopping_skipping_holding_and_forcing_are_deviations(tmp_path):
     person = study_in(tmp_path).people[0]
     assert [(own["condition"], own["what"]) for own in person.deviations] == [
         *(("fixed", what) for what in ("interrupted", "held_level", "forced_state", "skipped", "skipped")),
+        ("adaptive", "forced_state"),
         ("adaptive", "held_level"),
     ]
     assert [(row["play_s"], row["complete"]) for row in rows_in(tmp_path).values()] == [(10, True), (0, False)]

@@ -8,7 +8,7 @@ import pytest
 from yarl import URL
 
 from affectloop.server.config import WebSettings
-from affectloop.server.web import api, plan_seat, plans, sockets, stored
+from affectloop.server.web import api, development, plan_seat, plans, sockets, stored
 from affectloop.server.web.access import OPERATOR, Access, Role
 from tests.helpers import ROOT, config_data, play, until
 from tests.server.browser import web_server
@@ -34,7 +34,7 @@ async def status(client, path, method="GET", **options):
 
 
 def routes():
-    for route in (*api.routes, *stored.routes, *sockets.routes, *plans.routes, *plan_seat.routes):
+    for route in (*api.routes, *stored.routes, *sockets.routes, *plans.routes, *plan_seat.routes, *development.routes):
         yield route.method, re.sub(r"{action:(\w+).*}", r"\1", route.path).replace("{player}", "p1")
 
 

@@ -18,6 +18,8 @@ namespace Affectloop
         [Range(1.5f, 30)] public float timeoutSeconds = 3;
         [Tooltip("The level until the server is first heard.")]
         [Range(1, 10)] public int startingDifficulty = 5;
+        [Tooltip("Switches on Application.runInBackground. Without it, a click on the console pauses the game.")]
+        public bool runInBackground = true;
 
         public UnityEvent<Stress> onStressChanged = new UnityEvent<Stress>();
         public UnityEvent<Affect> onAffectChanged = new UnityEvent<Affect>();
@@ -26,6 +28,9 @@ namespace Affectloop
         public UnityEvent<int> onDifficultyChanged = new UnityEvent<int>();
         public UnityEvent<bool> onOnlineChanged = new UnityEvent<bool>();
         public UnityEvent onBeat = new UnityEvent();
+        public UnityEvent onSkinResponse = new UnityEvent();
+        public UnityEvent<string> onStudyConditionChanged = new UnityEvent<string>();
+        public UnityEvent<bool> onStudyPausedChanged = new UnityEvent<bool>();
 
         Client client;
         Stress stress;
@@ -33,7 +38,8 @@ namespace Affectloop
         Boredom boredom;
         Phase phase;
         int difficulty;
-        bool online, warned;
+        string studyCondition = "none";
+        bool online, warned, studyPaused;
 
         public PlayerState State => Link.State;
 
@@ -53,12 +59,13 @@ namespace Affectloop
         void OnEnable()
         {
             if (client != null && client.IsDisposed) client = null;
+            if (runInBackground) Application.runInBackground = true;
         }
 
         // The disposed client stays, so that other scripts' OnDisable can still call it without opening a socket.
         void OnDisable() => client?.Dispose();
 
-        void OnApplicationPause(bool paused) => client?.Reset();
+        void OnApplicationPause(bool paused) => client?.Reconnect();
 
         void Update()
         {
@@ -71,12 +78,15 @@ namespace Affectloop
             Raise(ref affect, State.Affect, onAffectChanged);
             Raise(ref boredom, State.Boredom, onBoredomChanged);
             Raise(ref difficulty, State.Difficulty, onDifficultyChanged);
+            Raise(ref studyCondition, State.StudyCondition, onStudyConditionChanged);
+            Raise(ref studyPaused, State.StudyPaused, onStudyPausedChanged);
         }
 
         Client Connect()
         {
             client = new Client(host, port, player, difficulty > 0 ? difficulty : startingDifficulty) { TimeoutSeconds = timeoutSeconds };
             client.Beat += onBeat.Invoke;
+            client.SkinResponse += onSkinResponse.Invoke;
             return client;
         }
 

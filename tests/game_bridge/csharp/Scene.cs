@@ -13,7 +13,7 @@ static class Scene
     static readonly List<string> happened = new List<string>();
     static AffectloopPlayer player;
 
-    static void Call(object target, string message, params object[] values) =>
+    public static void Call(object target, string message, params object[] values) =>
         target.GetType().GetMethod(message, BindingFlags.NonPublic | BindingFlags.Instance).Invoke(target, values);
 
     static void Load(string host, int port)
@@ -84,6 +84,12 @@ static class Scene
                     UnityEngine.Object.Instantiated = 0;
                     Run(new DifficultySpawner { player = player, prefab = new GameObject() }, 30);
                     happened.Add(UnityEngine.Object.Instantiated.ToString());
+                    break;
+                case "background":
+                    happened.Add(Application.runInBackground.ToString());
+                    break;
+                default:
+                    Tasks.Do(words, player, happened);
                     break;
                 case "junk":
                     var whole = Osc.Encode("/a", "some text");

@@ -11,7 +11,7 @@ namespace Affectloop
     /// </summary>
     public sealed class Client : IDisposable
     {
-        const double HelloEverySeconds = 1;
+        const double HelloEverySeconds = 1, AnswerWithinSeconds = 1.5;
         const int MostDatagramsAPoll = 4096;
 
         readonly string host, prefix;
@@ -21,7 +21,7 @@ namespace Affectloop
         IPEndPoint server;
         Task<IPAddress[]> lookup;
         double polledAt = double.NegativeInfinity, helloAt = double.NegativeInfinity, heardAt;
-        bool breathing, inTrial;
+        bool breathing, inTrial, forcing;
 
         public Client(string host = "127.0.0.1", int port = 9101, string player = "p1", int startingDifficulty = 5)
         {
@@ -40,14 +40,18 @@ namespace Affectloop
         /// <summary>Why the last lookup or send failed, or null.</summary>
         public string Problem { get; private set; }
 
-        public event Action Beat;
+        public event Action Beat, SkinResponse;
 
         /// <param name="nowSeconds">Real time, which runs on while the game is paused.</param>
         public void Poll(double nowSeconds)
         {
             if (IsDisposed) return;
             // What piled up during a pause is old, and the system may have closed the socket.
-            if (nowSeconds - polledAt > TimeoutSeconds) Reset();
+            if (nowSeconds - polledAt > TimeoutSeconds)
+            {
+                Reconnect();
+                heardAt = nowSeconds - TimeoutSeconds + AnswerWithinSeconds;
+            }
             polledAt = nowSeconds;
             if (nowSeconds - helloAt >= HelloEverySeconds)
             {
@@ -61,8 +65,15 @@ namespace Affectloop
         /// <summary>Forgets the state and starts again on a new socket at the next Poll.</summary>
         public void Reset()
         {
-            CloseSocket();
+            Reconnect();
             State.Forget();
+        }
+
+        /// <summary>Starts again on a new socket at the next Poll. The state stands until the server answers, or fails to.</summary>
+        public void Reconnect()
+        {
+            CloseSocket();
+            State.ForgetCounters();
             helloAt = double.NegativeInfinity;
         }
 
@@ -70,6 +81,8 @@ namespace Affectloop
         {
             if (breathing) SetBreathing(false);
             if (inTrial) SetTrial(false);
+            if (forcing) ClearForcing();
+            if (Calibrating) SendCalibrationPhase("abort");
             IsDisposed = true;
             Reset();
         }
@@ -84,10 +97,40 @@ namespace Affectloop
         public void SetBreathing(bool active) => Send(prefix + "breathing", (breathing = active) ? 1 : 0);
         public void SetTrial(bool active) => Send(prefix + "trial", (inTrial = active) ? 1 : 0);
 
-        /// <summary>Play begins: back to the starting level, and the start of any schedule.</summary>
         public void SendBoredomRating(int from1To5) => Send(prefix + "rating/boredom", from1To5);
         public void TakeBaseline() => Send(prefix + "baseline");
+
+        /// <summary>Play begins: back to the starting level, and the start of any schedule.</summary>
         public void RestartDifficulty() => Send(prefix + "restart");
+
+        /// <summary>Sets stress by hand, from 0 to 1. All forcing needs allow_forcing in the server's configuration.</summary>
+        public void ForceStress(float level) => Force("stress", level);
+        public void ForceValence(float valence) => Force("valence", valence);
+        public void ForceArousal(float arousal) => Force("arousal", arousal);
+        public void ForceHeartRate(float bpm) => Force("heart_rate", bpm);
+        public void ForceBored(bool bored) => Force("bored", bored ? 1 : 0);
+        public void ForceDropOut(bool active) => Force("dropout", active ? 1 : 0);
+
+        public void ClearForcing()
+        {
+            forcing = false;
+            Send(prefix + "force/clear");
+        }
+
+        public void ForceScenario(Scenario scenario)
+        {
+            if (scenario == Scenario.None) ClearForcing();
+            else Force("scenario", scenario.ToString().ToLowerInvariant());
+        }
+
+        internal void Force(string part, object value)
+        {
+            forcing = true;
+            Send(prefix + "force/" + part, value);
+        }
+
+        // A calibration that this link's StroopCalibration runs, and that must not outlast the link.
+        internal bool Calibrating { get; set; }
 
         public void SendCalibrationPhase(string name) => Send(prefix + "calibration/phase", name ?? "");
         public void AcceptCalibration() => Send(prefix + "calibration/accept");
@@ -121,9 +164,10 @@ namespace Affectloop
 
         void Take(string key, object value)
         {
-            var beats = State.Number("heart/beat", float.PositiveInfinity);
+            var hasRisen = value is int && (int)value > State.Number(key, float.PositiveInfinity);
             State.Set(key, value);
-            if (key == "heart/beat" && State.Number(key) > beats) Beat?.Invoke();
+            if (key == "heart/beat" && hasRisen) Beat?.Invoke();
+            if (key == "skin/response" && hasRisen) SkinResponse?.Invoke();
             // A lost message or a restart can leave the server wrong about breathing.
             if (key == "phase" && breathing && (State.Phase == Phase.Idle || State.Phase == Phase.Playing)) SetBreathing(true);
         }

@@ -1,3 +1,4 @@
+using System;
 using System.Collections.Generic;
 
 namespace Affectloop
@@ -6,6 +7,8 @@ namespace Affectloop
     public enum Affect { Unknown, CalmPositive, CalmNegative, EnergeticPositive, EnergeticNegative }
     public enum Boredom { Unknown, Engaged, Bored }
     public enum Phase { Unknown, Idle, Calibrating, Playing, Breathing }
+    public enum StressBasis { None, Rmssd, Fused, Auto, Forced }
+    public enum CalibrationStatus { Unknown, None, Running, Incomplete, Passed, Failed, Accepted }
 
     /// <summary>What the server last said of a player. Whatever is not known reads as Unknown, or as neutral.</summary>
     public sealed class PlayerState
@@ -26,6 +29,19 @@ namespace Affectloop
         /// <summary>0 to 1, with 0.5 at the threshold and while unknown.</summary>
         public float StressLevel => Number("stress/level", 0.5f);
 
+        /// <summary>What the stress state rests on. Auto needs no calibration, and Forced was set by hand.</summary>
+        public StressBasis StressBasis => Named<StressBasis>("stress/basis");
+
+        /// <summary>Whether any part of the state was set by hand.</summary>
+        public bool Forced => Flag("forced");
+        public CalibrationStatus Calibration => Named<CalibrationStatus>("calibration/status");
+
+        /// <summary>The running condition of a study plan, or "none".</summary>
+        public string StudyCondition => facts.ContainsKey("study/condition") ? Text("study/condition") : "none";
+
+        /// <summary>Whether a study plan wants the game to wait, as during a questionnaire.</summary>
+        public bool StudyPaused => Flag("study/paused");
+
         public Affect Affect => Flag("affect/valid") ? Named<Affect>("affect/quadrant") : Affect.Unknown;
 
         /// <summary>-1 to 1; 0 while unknown.</summary>
@@ -40,6 +56,26 @@ namespace Affectloop
         /// <summary>1 to 10. It outlasts a time-out, so that a lost server does not jolt the game.</summary>
         public int Difficulty { get; internal set; } = 5;
         public string DifficultyReason => Text("difficulty/reason");
+
+        /// <summary>0 to 1: the level as it glides from one step to the next.</summary>
+        public float SmoothDifficulty => Number("difficulty/smooth", (Difficulty - 1) / 9f);
+
+        /// <summary>The whole state in a few lines, for a debug display.</summary>
+        public string Describe()
+        {
+            if (!Online) return "affectloop: no server\nDifficulty " + Difficulty;
+            var lines = new List<string>();
+            if (Forced) lines.Add("FORCED: not the player's state");
+            lines.Add(SensorConnected ? $"Sensor: quality {Quality:P0}, {HeartRateBpm:F0} bpm" : "Sensor: disconnected");
+            lines.Add($"Phase: {Phase}, calibration: {Calibration}");
+            lines.Add(Stress == Stress.Unknown ? "Stress: Unknown" : $"Stress: {Stress} {StressLevel:F2} ({StressBasis})");
+            lines.Add("Valence: " + (ValenceKnown ? Valence.ToString("F2") : "Unknown"));
+            lines.Add("Arousal: " + (ArousalKnown ? Arousal.ToString("F2") : "Unknown"));
+            lines.Add($"Boredom: {Boredom}");
+            lines.Add($"Difficulty {Difficulty} ({SmoothDifficulty:F2}): {DifficultyReason}");
+            if (StudyCondition != "none") lines.Add("Condition: " + StudyCondition);
+            return string.Join("\n", lines);
+        }
 
         /// <summary>Any numeric fact, by its address after the player's name.</summary>
         public float Number(string key, float unknown = 0)
@@ -65,12 +101,19 @@ namespace Affectloop
 
         internal void Forget() => facts.Clear();
 
+        // What was counted during a pause must not fire as if it had just happened.
+        internal void ForgetCounters()
+        {
+            facts.Remove("heart/beat");
+            facts.Remove("skin/response");
+        }
+
         bool Flag(string key) => Number(key) != 0;
 
         T Named<T>(string key) where T : struct
         {
             T named;
-            System.Enum.TryParse(Text(key).Replace("-", ""), true, out named);
+            Enum.TryParse(Text(key).Replace("-", ""), true, out named);
             return named;
         }
     }

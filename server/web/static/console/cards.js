@@ -16,8 +16,10 @@ export function showSummary({ player }) {
     const basis = pipeline.reading?.values.basis;
     return { label: basis ? `${pipeline.label} (${basis})` : pipeline.label, ...stateOf(pipeline, pipeline.reading) };
   });
+  if (player.forcing?.active) states.unshift({ label: "Games hear", symbol: "✎", text: forcedText(player.forcing, facts), ink: "alert" });
   const advice = [...new Set(pipelines.map(({ why_unknown }) => why_unknown).filter(Boolean))];
   if (facts["stress/basis"] === "auto" && facts.phase !== "calibrating") advice.push(UNCALIBRATED);
+  advice.push(...[player.difficulty.warning, player.difficulty.problem].filter(Boolean));
   const now = { states, advice, level: facts["difficulty/level"] ?? "hidden", phase: facts.phase, held: player.difficulty.overridden };
   render(byId("states"), now, () => [
     states.map(({ label, symbol, text, ink }) => tile(label, `${symbol} ${text}`, ink === "muted" ? "warn" : ink)),
@@ -35,15 +37,23 @@ export function showSummary({ player }) {
   );
 }
 
+function forcedText({ dropout, values }, facts) {
+  if (dropout) return "No sensor";
+  if ("stress" in values) return facts["stress/stressed"] ? "Stressed" : "Calm";
+  return "Forced";
+}
+
 const step = (done, after, before) => ({ done, text: done ? after : before });
 
 /** Getting ready. A step is `doubtful` if play can go on, but on weak grounds. */
 function stepsOf(player) {
-  const steps = [step(Boolean(player.facts.connected), "Sensor connected", "Connect the sensor")];
+  const steps = [step(player.devices.some(({ connected }) => connected), "Sensor connected", "Connect the sensor")];
   if (player.pipelines.length) steps.push(signalStep(player));
   steps.push(step(player.sitting.named, "Seated", "Seat the participant"));
   // A heuristic needs no calibration, and must not be ticked as if it had had one.
   if (player.pipelines.some(({ name, calibrated }) => name === "stress" || !calibrated || player.models.in_use[name])) steps.push(calibrationStep(player));
+  if (player.difficulty.warning) steps.push({ done: true, doubtful: true, text: "Rules lack an input" });
+  if (player.forcing?.active) steps.push({ done: true, doubtful: true, text: "State is forced" });
   const isReady = steps.every(({ done }) => done);
   if (isReady && steps.some(({ doubtful }) => doubtful)) return [...steps, { done: true, doubtful: true, text: "Play with caution" }];
   return [...steps, step(isReady, "Ready to play", "Play")];
@@ -51,6 +61,8 @@ function stepsOf(player) {
 
 function signalStep({ pipelines }) {
   if (!pipelines.every(({ reading }) => reading?.valid)) return step(false, "", "Wait for a good signal");
+  const lacksRmssd = ({ reading, inputs }) => reading.values.rmssd_reason && !inputs.includes("hr");
+  if (pipelines.some(lacksRmssd)) return { done: true, doubtful: true, text: "Heart rate only, no RMSSD" };
   const quality = Math.min(...pipelines.map(({ reading }) => reading.quality));
   if (quality >= GOOD_QUALITY) return step(true, "Signal is good");
   return { done: true, doubtful: true, text: `Signal is weak (${Math.round(100 * quality)}\u00a0%)` };

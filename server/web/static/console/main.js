@@ -4,11 +4,15 @@ import { byId, connect, el, render, request, setText } from "../common.js";
 import { CalibrationCard } from "./calibration.js";
 import * as cards from "./cards.js";
 import { FilesCard } from "./files.js";
+import { ForcingCard } from "./forcing.js";
 import { ModelsCard } from "./models.js";
+import { startMonitor } from "./monitor.js";
 import { showPanels, showTimeline } from "./panels.js";
 import { showPlane } from "./plane.js";
+import { RulesChooser } from "./rules.js";
 import { SittingCard } from "./sitting.js";
 import { Store } from "./store.js";
+import { showStraps } from "./straps.js";
 import { drawTraces } from "./traces.js";
 
 const FILES_EVERY_MS = 30_000;
@@ -26,6 +30,8 @@ const act = (path, body) => attempt(() => request(`${playerPath()}/${path}`, bod
 const calibration = new CalibrationCard({ act, attempt });
 const sitting = new SittingCard({ act });
 const models = new ModelsCard({ act, attempt });
+const forcing = new ForcingCard({ act });
+const rules = new RulesChooser({ act, attempt });
 const files = new FilesCard({ attempt });
 
 async function attempt(job, { clears = false } = {}) {
@@ -73,6 +79,9 @@ function show(update) {
   for (const card of [cards.showSummary, cards.showDevices, cards.showGames, cards.showOverride, cards.showMarkers, showPanels, showPlane, showTimeline]) {
     card(store);
   }
+  forcing.show(update.player);
+  rules.show(update.player);
+  showStraps(store, (address) => act("strap", { address }));
   calibration.offerFor(store);
   calibration.show(update.player, update.sitting);
   models.show(update.player, playerPath());
@@ -85,7 +94,8 @@ function show(update) {
 
 function alarmsOf({ players, player }) {
   const alarms = [];
-  for (const { name, recording_problem, paused } of players) {
+  for (const { name, recording_problem, paused, facts } of players) {
+    if (facts.forced) alarms.push(`FORCED STATE: what games hear of ${name} is set by hand, and is not the player's.`);
     if (recording_problem) alarms.push(`RECORDING STOPPED for ${name}. ${recording_problem}`);
     if (paused) alarms.push(`The calibration of ${name} is paused, because the signal was lost. Check the sensor, and then redo the phase.`);
   }
@@ -104,7 +114,7 @@ function recordingText({ players, player }) {
 }
 
 function showAlarms(messages) {
-  render(byId("alarms"), messages, () => messages.map((message) => el("p", {}, `⚠ ${message}`)));
+  render(byId("alarms"), messages, () => messages.map((message) => el("p", { class: message.startsWith("FORCED") && "forced" }, `⚠ ${message}`)));
 }
 
 function showPlayers(players) {
@@ -149,4 +159,5 @@ animate();
 attempt(async () => {
   const names = (await request("/api/state")).players.map(({ name }) => name);
   choose(names.includes(location.hash.slice(1)) ? location.hash.slice(1) : names[0]);
+  startMonitor(playerPath);
 });

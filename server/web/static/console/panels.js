@@ -13,7 +13,7 @@ export function showPanels(store) {
   pipelines.forEach((pipeline, position) => {
     const node = byId("panels").children[position];
     const values = pipeline.reading?.values ?? {};
-    const remarks = ofKind(pipeline, "text").filter(({ key }) => values[key] != null).map(({ key, label }) => `${label}: ${values[key]} · `);
+    const remarks = ofKind(pipeline, "text").filter(({ key }) => values[key] != null).map(({ key, label, unit }) => `${label}: ${`${values[key]} ${unit}`.trim()} · `);
     const skipped = pipeline.skipped_windows ? `⚠ ${pipeline.skipped_windows} windows skipped · ` : "";
     setText(node.querySelector(".legend"), pipeline.reading ? `${remarks.join("")}${skipped}Quality ${Math.round(100 * pipeline.reading.quality)} %` : "");
     render(node.querySelector(".torso"), pipeline.picture, (leads) => leads.length > 0 && torsoMap(leads));
@@ -115,6 +115,7 @@ function changeText({ level, previous, rule, trigger, inputs }) {
   if (trigger === "start") return `Level ${level}: ${rule === "start" ? "the starting level" : "held by the operator"}`;
   const change = `${previous} ${level > previous ? "↗" : "↘"} ${level}`;
   if (trigger === "operator") return `${change}: set by the operator`;
+  if (trigger === "rules") return `${change}: into the bounds of the new rules`;
   if (trigger === "schedule") return `${change}: ${rule === "yoked" ? "as in the other recording" : "by the schedule"}`;
   const known = Object.entries(inputs).filter(([, value]) => value !== "unknown" && value !== rule);
   return `${change}: rule “${rule}”${known.length ? ` (${known.map(([name, value]) => `${name}: ${value}`).join(", ")})` : ""}`;

@@ -7,7 +7,7 @@ const SHOWN_S = 15;
 const BEHIND_S = 0.3; // samples arrive in packets, so the right edge stays a little in the past
 const BEAT_FOUND_AFTER_S = 1.2;
 const LONGEST_INTERVAL_S = 2.2;
-const LABELS = { ppg: "Pulse", abp: "Blood pressure", ecg: "ECG", eda: "Skin conductance", acc: "Movement", ibi: "Intervals", emg: "EMG", bsp: "Body surface, first leads" };
+const LABELS = { ppg: "Pulse", abp: "Blood pressure", ecg: "ECG", eda: "Skin conductance", acc: "Movement", ibi: "Intervals", hr: "Heart rate", emg: "EMG", bsp: "Body surface, first leads" };
 const LEAST_SPAN = { eda: 0.1, acc: 1 };
 const CAUSES = { motion: "Keep the hand still", shape: "Unclear: check the fit", rhythm: "Out of rhythm" };
 

@@ -1,0 +1,1 @@
+"""Bluetooth heart-rate straps and watches."""

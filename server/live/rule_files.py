@@ -1,0 +1,133 @@
+"""Changing a seat's rules while the server runs: by the operator's choice, or because their file was edited."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from affectloop import configs
+from affectloop.clock import Clock
+from affectloop.errors import InputError, suggest
+from affectloop.game_bridge.rules import RuleTable, load_table
+from affectloop.server.config import Config
+from affectloop.server.sittings.seat import Seat
+from affectloop.settings import parse, read_toml
+
+_LOOK_EVERY_S = 1.0
+_MOST_FILES_A_FOLDER = 50
+
+_log = logging.getLogger(__name__)
+
+
+class RuleChoice(NamedTuple):
+    """A table that the operator may choose."""
+
+    name: str
+    path: Path
+    description: str
+
+
+def rule_choices(folders: Iterable[Path]) -> list[RuleChoice]:
+    """The presets, and the sound tables in those folders. It reads the disk, so it belongs in a thread."""
+    paths = configs.shipped("rules")
+    shipped_folder = paths["fixed"].parent
+    for folder in folders:
+        if folder != shipped_folder:
+            paths = {path.name: path for path in sorted(folder.glob("*.toml"))[:_MOST_FILES_A_FOLDER]} | paths
+    choices = []
+    for name, path in sorted(paths.items()):
+        with contextlib.suppress(InputError):
+            table = parse(RuleTable, read_toml(path), name)
+            is_playable = not table.yoked or table.schedule
+            if table.model_fields_set - {"format_version"} and is_playable:
+                choices.append(RuleChoice(name, path, table.description))
+    return choices
+
+
+def name_of(path: Path | None) -> str:
+    """The name by which `rule_choices` lists that file."""
+    if path is None:
+        return "as recorded"
+    return path.stem if path.parent == Path(configs.__file__).parent / "rules" else path.name
+
+
+class RuleFiles:
+    """Under a study plan the conditions bring their own rules, and none of this applies."""
+
+    def __init__(self, config: Config, seats: Sequence[Seat]) -> None:
+        self.problems: dict[str, str] = {}  # by seat: why its edited table is not in force
+        self._seats = seats
+        own_folders = [seat.config.rules_path.parent for seat in seats if seat.config.rules_path]
+        self._folders = list(dict.fromkeys([*own_folders, config.data_dir / "rules", config.data_dir.parent]))
+        self._stamps = _stamps_of(self._paths())
+
+    async def choices(self) -> list[RuleChoice]:
+        """The presets, and the tables beside the configured ones, beside the data folder or in its `rules`."""
+        return await asyncio.to_thread(rule_choices, self._folders)
+
+    async def choose(self, seat: Seat, name: str) -> None:
+        """Put one of `choices` in force for that seat, also for its later sittings."""
+        paths = {choice.name: choice.path for choice in await self.choices()}
+        if name not in paths:
+            raise InputError(f"There is no sound rule table '{name}'. {suggest(name, paths)}")
+        table = await asyncio.to_thread(load_table, str(paths[name]))
+        if seat.sitting.study.running:
+            raise InputError("A study plan is running, and its conditions set the rules. Finish it first.")
+        self._put_in_force(seat, table, paths[name])
+
+    async def watch(self, clock: Clock) -> None:
+        """Reload each table that is edited, until cancelled."""
+        while True:
+            await clock.sleep(_LOOK_EVERY_S)
+            stamps = await asyncio.to_thread(_stamps_of, self._paths())
+            for path, stamp in stamps.items():
+                if stamp != self._stamps.get(path):
+                    await self._reload(path)
+            self._stamps = stamps
+
+    async def _reload(self, path: Path) -> None:
+        try:
+            table = await asyncio.to_thread(_edited_table, path)
+        except InputError as error:
+            problem = f"{error} The rules from before the edit stay in force."
+            _log.warning("%s", problem)
+            self.problems |= {seat.name: problem for seat in self._seats if seat.config.rules_path == path}
+            return
+        for seat in self._seats:
+            if seat.config.rules_path == path:
+                self._put_in_force(seat, table, path)
+
+    def _put_in_force(self, seat: Seat, table: RuleTable, path: Path) -> None:
+        self.problems.pop(seat.name, None)
+        is_new = table != seat.config.rules
+        seat.config = replace(seat.config, rules=table, rules_path=path)
+        if not is_new or seat.sitting.study.running:
+            return
+        seat.sitting.emit("rules", {"name": path.stem, "table": table.model_dump(mode="json", exclude_none=True)})
+        _log.info("%s: the rules of %s are in force.", seat.name, path.name)
+        if warning := seat.sitting.rules_warning:
+            _log.warning("%s: %s", seat.name, warning)
+
+    def _paths(self) -> set[Path]:
+        return {seat.config.rules_path for seat in self._seats if seat.config.rules_path}
+
+
+def _edited_table(path: Path) -> RuleTable:
+    table = load_table(str(path))
+    if not table.model_fields_set:  # as an editor leaves it for a moment while it saves
+        raise InputError(f"{path}: is empty.")
+    return table
+
+
+def _stamps_of(paths: Iterable[Path]) -> dict[Path, tuple[int, int] | None]:
+    stamps: dict[Path, tuple[int, int] | None] = {}
+    for path in paths:
+        try:
+            status = path.stat()
+            stamps[path] = (status.st_mtime_ns, status.st_size)
+        except OSError:
+            stamps[path] = None
+    return stamps

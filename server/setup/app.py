@@ -1,0 +1,131 @@
+"""The set-up page's own small web server. It gives up its port to the console once a configuration is saved."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+from pydantic import Field
+
+from affectloop.clock import Clock
+from affectloop.errors import InputError
+from affectloop.messages import to_json
+from affectloop.server.config import WebSettings
+from affectloop.server.live.rule_files import rule_choices
+from affectloop.server.setup import drafts
+from affectloop.server.setup.preview import Preview
+from affectloop.server.straps import choose_strap
+from affectloop.server.web import pages
+from affectloop.server.web.access import Access
+from affectloop.server.web.app import add_headers, asset, listening
+from affectloop.server.web.development import StrapChoice
+from affectloop.server.web.site import Handler, body_of
+from affectloop.settings import Settings
+
+_MOST_BODY_BYTES = 1 << 18
+
+
+class _Choices(Settings):
+    sensor: str
+    rules: str | None = Field(None, max_length=200)
+    allow_forcing: bool = False
+
+
+class _Text(Settings):
+    text: str
+
+
+class _File(_Text):
+    name: str
+
+
+class SetUp:
+    """One visit to the page, which ends when `saved` has the configuration's path."""
+
+    def __init__(self, folder: Path, settings: WebSettings, clock: Clock) -> None:
+        """The configuration is saved in `folder`."""
+        self.saved: asyncio.Future[Path] = asyncio.get_running_loop().create_future()
+        self.access = Access(settings, lambda _: "")
+        self._folder, self._settings, self._clock = folder, settings, clock
+        self._preview: Preview | None = None
+        self._busy = asyncio.Lock()
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[str]:
+        """Yields the page's link."""
+
+        @web.middleware
+        async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+            if reason := self.access.refusal(request.headers):
+                return web.json_response({"error": reason}, status=403)
+            try:
+                return await handler(request)
+            except InputError as error:
+                return web.json_response({"error": str(error)}, status=400)
+
+        app = web.Application(middlewares=[guard], client_max_size=_MOST_BODY_BYTES)
+        app.router.add_get("/", self._page)
+        app.router.add_get("/static/{name:.+}", asset)
+        app.router.add_get("/setup/choices", self._choices)
+        app.router.add_get(r"/setup/signal/{since:\d{1,15}}", self._signal)
+        app.router.add_post("/setup/draft", self._draft)
+        app.router.add_post("/setup/try", self._try)
+        app.router.add_post("/setup/strap", self._strap)
+        app.router.add_post("/setup/save", self._save)
+        app.on_response_prepare.append(add_headers)
+        try:
+            async with listening(app, self._settings) as port:
+                self.access.port = port
+                yield self.access.link("/")
+        finally:
+            await self._stop_preview()
+
+    async def _page(self, _: web.Request) -> web.Response:
+        return pages.response("setup/index.html")
+
+    async def _choices(self, _: web.Request) -> web.Response:
+        sensors = await asyncio.to_thread(drafts.sensor_choices, self._folder)
+        rules = await asyncio.to_thread(rule_choices, [self._folder])
+        offered = [{"name": own.name, "description": own.description} for own in rules]
+        return web.json_response({"sensors": sensors, "rules": offered, "folder": str(self._folder.absolute())})
+
+    async def _draft(self, request: web.Request) -> web.Response:
+        wanted = await body_of(request, _Choices)
+        text = await asyncio.to_thread(drafts.draft, self._folder, wanted.sensor, wanted.rules, wanted.allow_forcing)
+        return web.json_response({"text": text})
+
+    async def _try(self, request: web.Request) -> web.Response:
+        text = (await body_of(request, _Text)).text
+        async with self._busy:
+            await self._stop_preview()
+            config = await asyncio.to_thread(drafts.checked, text, self._folder)
+            preview = await asyncio.to_thread(Preview, config, self._clock)
+            await preview.open()
+            self._preview = preview
+        return web.json_response({})
+
+    async def _signal(self, request: web.Request) -> web.Response:
+        view = self._preview.view(int(request.match_info["since"])) if self._preview else None
+        return web.json_response(view, dumps=to_json)
+
+    async def _strap(self, request: web.Request) -> web.Response:
+        address = (await body_of(request, StrapChoice)).address
+        if not self._preview:
+            raise InputError("Choose the sensor first.")
+        seat = self._preview.seat
+        await choose_strap(self._preview.config.data_dir, seat.name, {seat.name: seat.devices}, address)
+        return web.json_response({})
+
+    async def _save(self, request: web.Request) -> web.Response:
+        wanted = await body_of(request, _File)
+        async with self._busy:
+            path = await asyncio.to_thread(drafts.save, wanted.text, self._folder, wanted.name)
+            if not self.saved.done():
+                self.saved.set_result(path)
+        return web.json_response({"name": path.name})
+
+    async def _stop_preview(self) -> None:
+        preview, self._preview = self._preview, None
+        if preview:
+            await preview.close()

@@ -1,0 +1,74 @@
+"""The configurations that the set-up page offers, as TOML text that keeps its comments."""
+
+import contextlib
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from affectloop import configs
+from affectloop.errors import InputError
+from affectloop.fileio.storage import write_new
+from affectloop.fileio.text import read_text
+from affectloop.server.config import Config, parse_config
+from affectloop.settings import read_toml
+
+_FILE_NAME = re.compile(r"\w[\w .-]{0,79}")
+_MOST_OWN_FILES = 50
+
+
+def sensor_choices(folder: Path) -> list[dict[str, Any]]:
+    """The user's own configurations in that folder, and then the presets."""
+    choices = []
+    for path in sorted(folder.glob("*.toml"))[:_MOST_OWN_FILES]:
+        with contextlib.suppress(InputError):
+            if "players" in read_toml(path):
+                choices.append({"name": path.name, "description": "Your own configuration.", "own": True})
+    for name, description in configs.summaries("presets").items():
+        choices.append({"name": name, "description": description, "own": False})
+    return choices
+
+
+def draft(folder: Path, sensor: str, rules: str | None, allow_forcing: bool) -> str:
+    """A preset with those choices written in. One of the user's own files comes as it is."""
+    if sensor not in {choice["name"] for choice in sensor_choices(folder)}:
+        raise InputError(f"There is no preset or configuration '{sensor[:80]}'. Choose one from the list.")
+    presets = configs.shipped("presets")
+    if sensor not in presets:
+        return read_text(folder / sensor)
+    text = read_text(presets[sensor]).replace("\r\n", "\n")
+    if rules:
+        text = _with_setting(text, "players.difficulty", "rules", json.dumps(rules, ensure_ascii=False))
+    return _with_setting(text, "game", "allow_forcing", json.dumps(allow_forcing))
+
+
+def checked(text: str, folder: Path) -> Config:
+    """What the text would run as, if it were a file in that folder."""
+    try:
+        data = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"The settings are not valid TOML: {error}. Text needs straight quotes.") from None
+    return parse_config(data, "The settings", folder)
+
+
+def save(text: str, folder: Path, name: str) -> Path:
+    """Write the text under that name, unless the file holds it already. Another file is never overwritten."""
+    checked(text, folder)
+    if not _FILE_NAME.fullmatch(name.strip()):
+        raise InputError("Give the file a plain name such as lab.toml, with no folder.")
+    path = folder / f"{name.strip().removesuffix('.toml')}.toml"
+    if not (path.is_file() and read_text(path).splitlines() == text.splitlines()):
+        write_new(path, text)
+    return path
+
+
+def _with_setting(text: str, table: str, key: str, value: str) -> str:
+    """Enough for the presets, each of which has one player, and names a key only once."""
+    line = f"{key} = {value}"
+    changed, count = re.subn(rf"(?m)^{key} = \S+", lambda _: line, text)
+    if count:
+        return changed
+    if f"\n[{table}]\n" in text:
+        return text.replace(f"\n[{table}]\n", f"\n[{table}]\n{line}\n", 1)
+    return text.replace("[[outputs]]", f"[{table}]\n{line}\n\n[[outputs]]", 1)

@@ -1,0 +1,59 @@
+"""Runs a configuration's first sensor, so that its signal can be seen. Nothing is recorded, and no game hears it."""
+
+import asyncio
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from typing import Any
+
+from affectloop.clock import Clock
+from affectloop.server.config import Config
+from affectloop.server.live.loop import TICK_S, cancel_all, start_devices
+from affectloop.server.live.supervisor import Outputs
+from affectloop.server.sittings.seat import Seat
+from affectloop.server.straps import recall_straps, straps_view
+from affectloop.server.web import views
+
+
+class Preview:
+    """An empty seat with its devices open."""
+
+    def __init__(self, config: Config, clock: Clock) -> None:
+        """Compiles the pipelines, so it belongs in a thread."""
+        player = config.players[0]
+        light = tuple(plugin for plugin in player.pipelines if not plugin.implementation.is_heavy)
+        devices = [plugin.make(clock) for plugin in player.devices]
+        self.config = config
+        self.seat = Seat(replace(player, pipelines=light), config, devices, clock, Outputs(), disk=None)
+        recall_straps(config.data_dir, {player.name: devices})
+        self._open = AsyncExitStack()
+
+    async def open(self) -> None:
+        """Raises InputError, and leaves nothing open, if a driver is missing or a port is taken."""
+        async with AsyncExitStack() as stack:
+            for device in self.seat.devices:
+                stack.push_async_callback(device.close)
+                await device.open()
+            stack.push_async_callback(cancel_all, [*start_devices(self.seat), asyncio.create_task(self._tick())])
+            self._open = stack.pop_all()
+
+    async def close(self) -> None:
+        """Release the sensor, so that the server can have it."""
+        await self._open.aclose()
+
+    def view(self, since: int) -> dict[str, Any]:
+        """What the page draws, with the samples that came after its last answer's `newest`."""
+        seat, sitting = self.seat, self.seat.sitting
+        player = {
+            "facts": seat.state.facts,
+            "devices": views.devices(seat),
+            "straps": straps_view(seat.devices),
+            "pipelines": [views.pipeline(sitting, own) for own in sitting.pipelines],
+            "rules_warning": sitting.rules_warning,
+        }
+        times = {"now_s": seat.clock.now(), "began_s": sitting.began_s, "newest": sitting.history.newest}
+        return {"player": player, "sitting": sitting.number, **times, **sitting.history.since(since)}
+
+    async def _tick(self) -> None:
+        while True:
+            self.seat.tick()
+            await self.seat.clock.sleep(TICK_S)

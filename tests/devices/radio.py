@@ -1,0 +1,123 @@
+"""Back ends for bleak's real scanner and client, so that no radio or system service is ever touched."""
+
+import asyncio
+import struct
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from unittest import mock
+
+import numpy as np
+from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak.backends.client import BaseBleakClient
+from bleak.backends.device import BLEDevice
+from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
+from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
+
+
+def uuid(short):
+    return f"0000{short:04x}-0000-1000-8000-00805f9b34fb"
+
+
+def notification(rate_bpm, intervals_s=(), flags=0x06):
+    ticks = [round(1024 * interval_s) for interval_s in intervals_s]
+    return struct.pack(f"<BB{len(ticks)}H", flags | (0x10 if ticks else 0), rate_bpm, *ticks)
+
+
+def each_second(intervals_s):
+    """What a Polar H10 makes of these intervals: one notification a second, with the beats that ended in it."""
+    intervals_s = np.asarray(intervals_s)
+    ends_s = np.cumsum(intervals_s)
+    for second in range(1, int(ends_s[-1])):
+        recent_s = intervals_s[: max(1, ends_s.searchsorted(second))][-5:]
+        yield notification(round(60 / recent_s.mean()), intervals_s[(ends_s > second - 1) & (ends_s <= second)])
+
+
+@dataclass
+class FakeStrap:
+    name: str = "Polar H10 0A1B2C3D"
+    address: str = "A0:9E:1A:00:00:01"
+    service: int = 0x180D
+    battery: int | None = 80
+    in_reach: bool = True
+    refusal: Exception | None = None
+    connected: bool = False
+    connections: int = 0
+    listener: object = None
+
+    def send(self, data):
+        if self.connected and self.listener:
+            self.listener(bytearray(data))
+
+    async def beat(self, period_s=1.0):
+        for data in each_second(np.random.default_rng(0).normal(0.85, 0.03, 5000)):
+            await asyncio.sleep(period_s)
+            self.send(data)
+
+
+@dataclass
+class Radio:
+    straps: list = field(default_factory=list)
+    failure: Exception | None = None
+
+
+@contextmanager
+def radio(*straps):
+    air = Radio(list(straps))
+
+    class Scanner(BaseBleakScanner):
+        def __init__(self, detection_callback, service_uuids, scanning_mode, **_):
+            super().__init__(detection_callback, service_uuids)
+
+        async def start(self):
+            if air.failure:
+                raise air.failure
+            for number, strap in enumerate(air.straps):
+                if strap.in_reach and not strap.connected:
+                    said = AdvertisementData(strap.name, {}, {}, [uuid(strap.service)], None, -50 - 9 * number, ())
+                    self.seen_devices[strap.address] = (BLEDevice(strap.address, strap.name, strap), said)
+
+        async def stop(self):
+            pass
+
+    class Client(BaseBleakClient):
+        mtu_size = 23
+        pair = unpair = read_gatt_descriptor = write_gatt_char = write_gatt_descriptor = stop_notify = None
+
+        def __init__(self, device, **options):
+            super().__init__(device, **options)
+            self.strap = device.details
+
+        @property
+        def is_connected(self):
+            return self.strap.connected
+
+        async def connect(self, pair, **_):
+            if self.strap.refusal:
+                raise self.strap.refusal
+            self.services = BleakGATTServiceCollection()
+            offered = {0x180D: 0x2A37} if self.strap.battery is None else {0x180D: 0x2A37, 0x180F: 0x2A19}
+            for handle, short in offered.items():
+                service = BleakGATTService(None, handle, uuid(handle))
+                self.services.add_service(service)
+                self.services.add_characteristic(
+                    BleakGATTCharacteristic(None, short, uuid(short), ["read", "notify"], lambda: 20, service)
+                )
+            self.strap.connected = True
+            self.strap.connections += 1
+
+        async def disconnect(self):
+            self.strap.connected, self.strap.listener = False, None
+
+        async def read_gatt_char(self, characteristic, **_):
+            assert characteristic.uuid == uuid(0x2A19)
+            return bytearray([self.strap.battery])
+
+        async def start_notify(self, characteristic, callback, **_):
+            assert characteristic.uuid == uuid(0x2A37)
+            self.strap.listener = callback
+
+    with (
+        mock.patch("bleak.get_platform_scanner_backend_type", return_value=(Scanner, "fake")),
+        mock.patch("bleak.get_platform_client_backend_type", return_value=(Client, "fake")),
+    ):
+        yield air
