@@ -36,7 +36,9 @@ BATCH_S = 60.0
 _MOST_VALUES_A_PIECE = 1 << 20
 _LOWEST_RATE_HZ = 0.1
 _CHECKED_S, _MOST_CHECKED_VALUES = 120.0, 250_000
-_NO_SIGNALS_NAME = re.compile(r"time|date|_rate$|_channels$|^(t|\d+|m?sec|min|millisec)$", re.IGNORECASE)
+_NO_SIGNALS_NAME = re.compile(
+    r"time|date|_rate$|_channels$|^phase_|^(t|\d+|m?sec|min|millisec|participant|subject)$", re.IGNORECASE
+)
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 
 _log = logging.getLogger(__name__)
