@@ -1,6 +1,7 @@
 """Whether a held-out score beats chance, by shuffling the labels at the level at which they vary."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -11,10 +12,11 @@ from affectloop.pipelines.learned.steps import Indices
 
 Labels = NDArray[np.str_]
 
-REFITS = 39
+_REFITS = 39
+_FEW_LABELLINGS = 126  # as nine people with one label each have at most
 _QUICK_SHUFFLES = 1999
 _CLEARLY_BETTER_P, _CLEARLY_NOT_P = 0.005, 0.25
-_ENOUGH_AS_GOOD = 6  # after so many shuffles that score as well, more could not make p small
+_ENOUGH_AS_GOOD = 7  # after so many shuffles that score as well, more could not make p small
 _TIE = 1e-9
 
 
@@ -62,12 +64,29 @@ def permutation_test(
         return PermutationTest(quick_p, f"labels shuffled {level}")
 
     as_good = done = 0
-    while done < REFITS and as_good < _ENOUGH_AS_GOOD:
-        shuffled = names[next(_shuffles(class_of_unit, blocks, chance))][unit_of_row]
+    for labels in _other_labellings(class_of_unit, blocks, chance):
+        shuffled = names[labels][unit_of_row]
         if balanced_accuracy(shuffled, predict(shuffled)) >= observed - _TIE:
             as_good += 1
         done += 1
+        if as_good == _ENOUGH_AS_GOOD:
+            break
     return PermutationTest((1 + as_good) / (1 + done), f"labels shuffled {level}, and fitted again {done} times")
+
+
+def _other_labellings(labels: Indices, blocks: Indices, chance: np.random.Generator) -> Iterator[Indices]:
+    """Shuffles that differ from the labels and from each other: all of them if they are few, which makes p exact."""
+    possible = 1
+    for block in np.unique(blocks):
+        counts = np.bincount(labels[blocks == block]).tolist()
+        possible *= math.factorial(sum(counts)) // math.prod(map(math.factorial, counts))
+    wanted = possible - 1 if possible <= _FEW_LABELLINGS else _REFITS
+    seen, shuffles = {labels.tobytes()}, _shuffles(labels, blocks, chance)
+    while len(seen) <= wanted:
+        shuffled = next(shuffles)
+        if shuffled.tobytes() not in seen:
+            seen.add(shuffled.tobytes())
+            yield shuffled
 
 
 def _shuffles(labels: Indices, blocks: Indices, chance: np.random.Generator) -> Iterator[Indices]:

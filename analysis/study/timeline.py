@@ -38,13 +38,13 @@ _INK = "#17202a"
 
 def timeline(sitting: RecordedSitting) -> Figure:
     """One panel for each thing that the recording has, on one axis of time."""
-    decisions, markers = sitting.of_kind("decision"), sitting.of_kind("marker", "note")
+    decisions = sitting.of_kind("decision")
     trends = _trends(sitting)
     heights = [1.35] * (len(sitting.readings) + len(trends) + bool(decisions) + bool(sitting.trace))
     if sitting.phases or sitting.conditions:
         heights.insert(0, 0.8 if sitting.conditions else 0.4)
     heights = heights or [1.35]
-    figure = Figure((10, 1.3 + sum(heights) + (0.9 if markers else 0)), layout="constrained")
+    figure = Figure((10, 1.3 + sum(heights) + (0.9 if _texts_above(sitting) else 0)), layout="constrained")
     panels = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
     spans = {name: sitting.spans(name) for name in STATES if name in sitting.readings}
     leading, free = next(iter(spans.values()), []), iter(panels)
@@ -99,7 +99,7 @@ def _plot_with_gaps(axes: Axes, times_s: Floats, values: Floats, style: str = "-
 
 
 def _phases(axes: Axes, sitting: RecordedSitting) -> None:
-    """A bar for each phase and each condition, with as much of its name as fits."""
+    """A bar for each phase and each condition, with its name if that fits."""
     phases = [phase for phase in sitting.phases if phase.name not in ("start", "break")]
     rows = {"Phase": [(own.name, own.start_s, own.end_s) for own in phases]}
     if sitting.conditions:
@@ -108,14 +108,25 @@ def _phases(axes: Axes, sitting: RecordedSitting) -> None:
         extents = [(start_s / 60, (end_s - start_s) / 60) for _, start_s, end_s in bars]
         axes.broken_barh(extents, (row - 0.42, 0.84), fc="#dfe5ea", ec="#7b8794", lw=0.6)
         for name, start_s, end_s in bars:
-            room = int(_LETTERS_ACROSS * (end_s - start_s) / max(sitting.duration_s, 1))
-            if room >= min(3, len(name)):
-                text = name if len(name) <= room else f"{name[: room - 1]}…"
-                axes.text((start_s + end_s) / 120, row, text, ha="center", va="center", size=8, parse_math=False)
+            if _fits(name, end_s - start_s, sitting):
+                axes.text((start_s + end_s) / 120, row, name, ha="center", va="center", size=8, parse_math=False)
     axes.set_yticks(range(len(rows)), list(rows))
     axes.set_ylim(-0.5, len(rows) - 0.5)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
+
+
+def _fits(name: str, duration_s: float, sitting: RecordedSitting) -> bool:
+    return len(name) <= _LETTERS_ACROSS * duration_s / max(sitting.duration_s, 1)
+
+
+def _texts_above(sitting: RecordedSitting) -> list[tuple[float, str]]:
+    """The markers, and the names that do not fit into their bars."""
+    texts = [(event.time_s, str(event.data["text"])) for event in sitting.of_kind("marker", "note")]
+    for span in (*sitting.conditions, *sitting.phases):
+        if span.name not in ("start", "break") and not _fits(span.name, span.end_s - span.start_s, sitting):
+            texts.append((span.start_s, span.name))
+    return texts
 
 
 def _measures(axes: Axes, sitting: RecordedSitting, name: str) -> None:
@@ -144,12 +155,12 @@ def _shade(axes: Axes, spans: Sequence[StateSpan]) -> None:
 
 def _label(panels: Sequence[Axes], sitting: RecordedSitting) -> None:
     """Each marker gets a line. Texts that would overlap are left to the table under the figure."""
-    marks = [(event.time_s, str(event.data["text"])) for event in sitting.of_kind("marker", "note")]
-    phases = [(phase.start_s, phase.name) for phase in sitting.phases if phase.name not in ("start", "break")]
+    times_s = [event.time_s for event in sitting.of_kind("marker", "note")]
+    times_s += [phase.start_s for phase in sitting.phases if phase.name not in ("start", "break")]
     for axes in panels[1:] if sitting.phases or sitting.conditions else panels:
-        axes.vlines([s / 60 for s, _ in marks + phases], 0, 1, "0.45", lw=0.5, transform=axes.get_xaxis_transform())
+        axes.vlines([s / 60 for s in times_s], 0, 1, "0.45", lw=0.5, transform=axes.get_xaxis_transform())
     placed: dict[float, str] = {}
-    for time_s, text in marks:
+    for time_s, text in _texts_above(sitting):
         if 0 <= time_s <= sitting.duration_s and all(
             abs(time_s - s) > sitting.duration_s / 2 / _MOST_TEXTS for s in placed
         ):

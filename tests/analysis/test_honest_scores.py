@@ -32,6 +32,11 @@ def test_a_perfect_score_on_four_people_is_no_evidence_but_on_sixteen_it_is():
     assert few["balanced_accuracy_interval"] == pytest.approx(proportion_confint(4, 4, method="wilson"), abs=1e-4)
 
 
+def test_with_few_people_every_labelling_is_tried():
+    (result,) = false_claims.results(8, True, 1, effect=30)
+    assert (result["p_value"], result["beats_chance"]) == (round(2 / 70, 4), True)  # the labels, and their opposite
+
+
 def test_no_interval_is_a_single_point():
     true = np.array(["a", "b"] * 6)
     assert scores_of(true, true, np.arange(12) // 2)["accuracy_interval"][0] < 0.7
