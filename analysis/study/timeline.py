@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from affectloop.analysis.study.recorded_sitting import STATES, UNKNOWN, RecordedSitting, StateSpan
+from affectloop.analysis.study.recorded_sitting import STATES, UNKNOWN, ConditionSpan, RecordedSitting, StateSpan
+from affectloop.devices.files.base import Phase
 from affectloop.messages import Floats, Reading
 
 _COLOURS = {
@@ -123,7 +124,8 @@ def _fits(name: str, duration_s: float, sitting: RecordedSitting) -> bool:
 def _texts_above(sitting: RecordedSitting) -> list[tuple[float, str]]:
     """The markers, and the names that do not fit into their bars."""
     texts = [(event.time_s, str(event.data["text"])) for event in sitting.of_kind("marker", "note")]
-    for span in (*sitting.conditions, *sitting.phases):
+    spans: list[ConditionSpan | Phase] = [*sitting.conditions, *sitting.phases]
+    for span in spans:
         if span.name not in ("start", "break") and not _fits(span.name, span.end_s - span.start_s, sitting):
             texts.append((span.start_s, span.name))
     return texts

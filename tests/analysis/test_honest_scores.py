@@ -19,9 +19,10 @@ from benchmarks import false_claims
 from tests.helpers import command
 
 
-@pytest.mark.parametrize("people", [4, 6])
-def test_noise_with_one_label_a_person_is_not_called_better_than_chance(people):
-    assert false_claims.share_claimed(false_claims.results(people, True, 20)) <= 0.05
+def test_noise_with_one_label_a_person_is_not_called_better_than_chance():
+    found = false_claims.results(4, True, 20)
+    assert max(result["balanced_accuracy"] for result in found) > 0.8  # as luck often has it
+    assert false_claims.share_claimed(found) == 0
 
 
 def test_a_perfect_score_on_four_people_is_no_evidence_but_on_sixteen_it_is():
