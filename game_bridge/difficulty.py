@@ -158,6 +158,8 @@ class Difficulty:
     def _decide(self, trigger: str, now_s: float, facts: Facts) -> Event | None:
         self._inputs.follow(now_s, facts)
         inputs = self._inputs.situation(facts, self._score)
+        if facts.get("forced"):
+            inputs["basis"] = "forced"
         score = dict(zip(("points", "mistakes"), self._score or (), strict=False))
         self._score, self._period_began_s = None, now_s
         if self.overridden:

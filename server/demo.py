@@ -18,7 +18,7 @@ BOREDOM_MODEL = Path("affectloop-data", "demo", "models", "boredom-from-simulate
 # For each further pipeline: the signals that it needs, the seconds of history that give it a state at once, and its
 # settings, with windows that are shorter than the published ones.
 _EXTRAS: dict[str, tuple[list[str], float, dict[str, Any]]] = {
-    "iprv": (["abp"], 62, {"window_s": 60, "ensemble_pairs": 10, "signal": "abp"}),
+    "iprv": (["abp"], 62, {"window_s": 60, "hop_s": 20, "ensemble_pairs": 10, "signal": "abp"}),
     "bsp": (["bsp"], 31, {"baseline_s": 20}),
     "boredom": ([], 75, {"model": str(BOREDOM_MODEL)}),
 }

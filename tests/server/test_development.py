@@ -100,6 +100,8 @@ async def test_forcing_is_recorded_and_never_reaches_what_is_measured(tmp_path, 
 
     (path, forced), (_, plain) = await readings(True), await readings(False)
     assert forced == plain != []
+    raised = [own for own in open_file(path).items([xdf.DECISIONS]) if own.data["level"] > own.data["previous"]]
+    assert {decision.data["inputs"]["basis"] for decision in raised} == {"forced"}
     kinds = [event.kind for event in open_file(path).items([xdf.EVENTS]) if event.kind.startswith("force/")]
     assert kinds == ["force/stress", "force/dropout", "force/clear"]
     assert {decision.data["level"] for decision in rerun(replay_config(path, None)).decisions} == {5}

@@ -71,6 +71,7 @@ function partRows(pipeline, parts) {
 export function showTimeline(store) {
   const { player, update } = store;
   const withStates = player.pipelines.filter((pipeline) => ofKind(pipeline, "state").length);
+  byId("timeline").style.height = `${96 + 24 * Math.max(1, withStates.length)}px`;
   const chart = new Chart(byId("timeline"), store.span_s, [0.5, 10.5], { left: 40, top: 24 * withStates.length + 4, bottom: 20 });
   withStates.forEach((pipeline, row) => {
     for (const { from_s, to_s, text, ink } of stateSpans(pipeline, store)) {
