@@ -79,7 +79,6 @@ class BleHeartDevice(StreamDevice[BleHeartSettings]):
         finally:
             self.strap = self._interval_timer = None
             self.status.warning = self.status.battery_percent = None
-            self.status.rates_hz.clear()
             self.finish(emit)
             with contextlib.suppress(BleakError, OSError):
                 await asyncio.wait_for(client.disconnect(), _ANSWER_WITHIN_S)
@@ -113,6 +112,7 @@ class BleHeartDevice(StreamDevice[BleHeartSettings]):
                 self._take(bytes(data), stream, rate_timer, emit)
 
         self.strap = strap
+        self.status.rates_hz.clear()
         await client.start_notify(MEASUREMENT, notified)
         _log.info("Connected to %s.", strap.label)
         self.status.problem = None
