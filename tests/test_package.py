@@ -74,6 +74,6 @@ def test_the_wheel_runs_the_demo_from_another_folder(wheel, tmp_path, game):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(tmp_path / "site"))
-    assert "calm | RMSSD" in done.stderr
+    assert "calm | valence" in done.stderr
     assert 1 in game.values("stress/valid")
     assert list((tmp_path / "cache").rglob("*.nbi"))
