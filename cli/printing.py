@@ -3,9 +3,9 @@
 import csv
 import logging
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 from affectloop.cli.options import Format
@@ -13,19 +13,19 @@ from affectloop.fileio.text import as_cell
 from affectloop.messages import Reading, to_json
 
 _COLUMN_WIDTH = 9
-_SLOW_START_S = 3.0
 
 
 @contextmanager
 def compile_notice() -> Iterator[None]:
-    """Explains the wait if making the pipelines takes long."""
-    message = "Compiling the signal processing. Only the first start does this."
-    notice = threading.Timer(_SLOW_START_S, logging.getLogger(__name__).info, [message])
-    notice.start()
-    try:
+    """Explains the wait, once, if making the pipelines has to compile them."""
+    from affectloop.pipelines.dsp.compiling import on_each_compilation
+
+    @cache
+    def explain() -> None:
+        logging.getLogger(__name__).info("Compiling the signal processing. Only the first start does this.")
+
+    with on_each_compilation(explain):
         yield
-    finally:
-        notice.cancel()
 
 
 @contextmanager

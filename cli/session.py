@@ -12,15 +12,20 @@ import threading
 import time
 import webbrowser
 from collections.abc import Callable
+from functools import partial
 
 import segno
 
-from affectloop.cli.printing import compile_notice
+from affectloop.cli import windows
 from affectloop.cli.status import show_status
+from affectloop.cli.terminal import logging_in_a_thread
 from affectloop.errors import InputError
+from affectloop.pipelines.dsp import compiling
 from affectloop.server.live import watchdog
 from affectloop.server.live.loop import Server
 from affectloop.server.web.app import serving
+
+_PROGRESS_EVERY_S, _LOOK_EVERY_S = 5.0, 0.1
 
 _log = logging.getLogger(__name__)
 
@@ -33,26 +38,67 @@ def serve(
     with_game: bool = False,
     until_files_end: bool = False,
 ) -> None:
-    with compile_notice():
+    """Make the server and run it. A first start compiles meanwhile, unless it replays files."""
+    compilation = compiling.Compilation()
+    try:
         server = build()
+    except BaseException:
+        compilation.give_up()
+        raise
+    compilation.start(_pipeline_makers(server))
     gc.collect()
     gc.freeze()  # so that no collection walks through all of numba again
     sys.setswitchinterval(0.001)  # how long another thread may keep the loop waiting
-    with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(server, duration_s, open_browser, with_game, until_files_end))
+    stop = _Stop()
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        logging_in_a_thread(),
+        windows.stopping_when_the_window_closes(stop.ask),
+    ):
+        if until_files_end:
+            asyncio.run(_report_until_compiled())
+        asyncio.run(_serve(server, stop, duration_s, open_browser, with_game, until_files_end))
+    if compiling.under_way():
+        # All is closed, but the compiler's thread could crash Python's own shutdown.
+        os._exit(0)
     problems = [device.status.problem for player in server.players.values() for device in player.devices]
     if until_files_end and problems[0]:
         raise InputError(problems[0])
 
 
+class _Stop:
+    """A request to stop, which any thread or signal handler may make."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    def listen(self) -> None:
+        """Call on the server's loop. asyncio's own signal handlers do not exist on Windows."""
+        self._loop = asyncio.get_running_loop()
+        for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+            if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
+                signal.signal(getattr(signal, name), lambda *_: self.ask())
+
+    def ask(self) -> None:
+        if self._loop and not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._event.set)
+
+    async def wait(self) -> None:
+        await self._event.wait()
+
+
+def _pipeline_makers(server: Server) -> list[Callable[[], object]]:
+    """One for each of our own pipelines that is in use. Those of other packages compile when they are made."""
+    plugins = {plugin.name: plugin for player in server.config.players for plugin in player.pipelines}
+    ours = [plugin for plugin in plugins.values() if plugin.implementation.__module__.startswith("affectloop.")]
+    return [partial(plugin.make, None) for plugin in ours]
+
+
 async def _serve(
-    server: Server, duration_s: float | None, open_browser: bool, with_game: bool, until_files_end: bool
+    server: Server, stop: _Stop, duration_s: float | None, open_browser: bool, with_game: bool, until_files_end: bool
 ) -> None:
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    # asyncio's own signal handlers do not exist on Windows. SIGBREAK is its console closing.
-    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
-            signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stop.set))
+    stop.listen()
     async with watchdog.watching(), serving(server) as link, server.running():
         _log.info("Console: %s", link)
         if "token=" in link and sys.stderr.isatty():
@@ -69,16 +115,42 @@ async def _serve(
         waits = [
             stop.wait(),
             show_status(server),
-            _collect_garbage(),
+            _run_for(duration_s),
+            windows.keep_awake(lambda: _is_anyone_measured(server)),
             *([server.devices_finished()] if until_files_end else []),
         ]
         tasks = [asyncio.create_task(wait) for wait in waits]
         try:
-            await asyncio.wait(tasks, timeout=duration_s, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
+
+
+def _is_anyone_measured(server: Server) -> bool:
+    seats = server.players.values()
+    return any(seat.sitting.named or (seat.sitting.participant and seat.connected) for seat in seats)
+
+
+async def _run_for(duration_s: float | None) -> None:
+    """The time counts from when the pipelines can run."""
+    await _report_until_compiled()
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(_collect_garbage(), duration_s)
+
+
+async def _report_until_compiled() -> None:
+    if not (compilation := compiling.under_way()):
+        return
+    while not compilation.done.is_set():
+        _log.info("%s", compilation.progress)
+        for _ in range(round(_PROGRESS_EVERY_S / _LOOK_EVERY_S)):
+            if not compilation.done.is_set():
+                await asyncio.sleep(_LOOK_EVERY_S)
+    _log.info("The signal processing is ready.")
+    gc.collect()
+    gc.freeze()
 
 
 async def _collect_garbage() -> None:

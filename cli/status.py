@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from affectloop.pipelines.dsp import compiling
 from affectloop.server.live.loop import Server
 from affectloop.server.sittings.seat import Seat
 from affectloop.state import Facts
@@ -77,6 +78,8 @@ async def show_status(server: Server) -> None:
     shown: dict[str, str] = {}
     while True:
         await asyncio.sleep(_LOG_AT_MOST_EVERY_S)
+        if compiling.under_way():  # which reports its own progress
+            continue
         for player in players:
             if (line := status_line(player)) != shown.get(player.name):
                 shown[player.name] = line

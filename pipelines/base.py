@@ -51,6 +51,7 @@ class Pipeline(ABC, Generic[SettingsT]):
         self.settings = settings
         self.profile = profile
         self.origin_s = math.nan  # the time of the first sample that it used
+        self.skips_gaps = False  # live, it need give no readings for a long stretch with no samples
         # Live, a heavy pipeline hands each window to this, and does not return its reading.
         self.run_elsewhere: Callable[[Callable[[], Reading]], None] | None = None
 

@@ -20,6 +20,7 @@ _PATIENCE_S = 5.0
 _ROUNDING_S = 1e-6
 _FORGET_EVERY_S = 10.0
 _NEARLY = 0.9
+LONG_GAP_S = 120.0  # as after a laptop's sleep
 
 
 class WindowSettings(Settings):
@@ -65,6 +66,14 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
         """Also read this window, once the samples reach its end. It may begin up to one window ago."""
         bisect.insort(self._requested, (end_s, start_s))
 
+    @property
+    def next_end_s(self) -> float | None:
+        """The sample time at which the next window is complete; None while none is foreseen."""
+        ends_s = [end_s for end_s, _ in self._requested[:1]]
+        if self.sliding and not math.isnan(self.origin_s):
+            ends_s.append(self.origin_s + self._windows * self.settings.hop_s + self.settings.window_s)
+        return min(ends_s, default=None)
+
     def windows_in(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
         """The windows that stand for a labelled span. One that is just too short gets the window that ends with it."""
         window_s, hop_s = self.settings.window_s, self.settings.hop_s
@@ -76,6 +85,7 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
     def push(self, chunks: Sequence[Chunk]) -> list[Reading]:
         if self.main_signal in (None, self.stand_in):
             self._choose_main_signal({chunk.signal for chunk in chunks})
+        gap_s = self._gap_before(chunks) if self.skips_gaps else None
         for chunk in chunks:
             if chunk.signal == self.main_signal:
                 self.reached_s = max(self.reached_s, chunk.times_s[-1] + (chunk.rate_hz and 1 / chunk.rate_hz))
@@ -88,7 +98,7 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
                 self.origin_s = float(chunk.times_s[0] - (chunk.samples[0, 0] if chunk.signal == "ibi" else 0))
             self.feed(chunk)
         readings = []
-        while window := self._take_due():
+        while window := self._take_due(gap_s):
             if self.run_elsewhere:
                 self.run_elsewhere(self.job(*window))
             else:
@@ -104,8 +114,22 @@ class WindowedPipeline(Pipeline[WindowSettingsT]):
         if self.main_signal and self.main_signal != self.stand_in:
             self.inputs = (self.main_signal,)
 
-    def _take_due(self) -> tuple[float, float] | None:
-        """The start and end of the window that ends first, if the samples have reached its end."""
+    def _gap_before(self, chunks: Sequence[Chunk]) -> tuple[float, float] | None:
+        """The start and end of a long stretch with no samples that these chunks end."""
+        used = (self.main_signal, *self.optional_inputs)
+        starts_s = [float(chunk.times_s[0]) for chunk in chunks if chunk.signal in used]
+        if math.isnan(self.origin_s) or not starts_s or min(starts_s) < self.reached_s + LONG_GAP_S:
+            return None
+        return self.reached_s + _PATIENCE_S, min(starts_s)
+
+    def _take_due(self, gap_s: tuple[float, float] | None) -> tuple[float, float] | None:
+        """The start and end of the window that ends first, if the samples have reached its end.
+
+        Sliding windows that lie wholly in `gap_s` are passed over.
+        """
+        if gap_s and self.origin_s + self._windows * self.settings.hop_s >= gap_s[0]:
+            first_start_s = gap_s[1] - self.settings.window_s
+            self._windows = max(self._windows, math.ceil((first_start_s - self.origin_s) / self.settings.hop_s))
         start_s = self.origin_s + self._windows * self.settings.hop_s if self.sliding else math.inf
         end_s, limit_s = start_s + self.settings.window_s, self.reached_s + _ROUNDING_S
         if self._requested and self._requested[0][0] <= min(limit_s, end_s):

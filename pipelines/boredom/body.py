@@ -124,6 +124,8 @@ class BodySignals:
         """In steps of its own, so that the windows that are read make no difference, in training as in play."""
         while (end_s := self._surveyed_s + _SURVEY_EVERY_S) <= until_s:
             self._surveyed_s = end_s
+            if not self._has_samples(end_s - max(_SURVEY_S, self._baseline_s) - LAG_S, end_s + LAG_S):
+                continue
             self.skin_range = self.skin_range.including(self.skin_us(end_s - _SURVEY_EVERY_S, end_s))
             if intervals := self._sound_intervals(end_s - _SURVEY_S, end_s):
                 self.interval_range = self.interval_range.including(intervals.each_s)
@@ -138,6 +140,9 @@ class BodySignals:
         before_s -= max(SPECTRUM_S, self._baseline_s) + _SURVEY_EVERY_S + LAG_S
         self.heart.forget(before_s)
         self._skin_us.drop_before(before_s)
+
+    def _has_samples(self, start_s: float, end_s: float) -> bool:
+        return bool(self._skin_us.count(start_s, end_s) or self.heart.count(start_s, end_s))
 
     def _sound_intervals(self, start_s: float, end_s: float) -> Intervals | None:
         beats = self.beats(start_s, end_s)

@@ -13,6 +13,7 @@ from affectloop.pipelines.boredom import conventional, moments
 from affectloop.pipelines.boredom.body import LAG_S, LOWEST_SKIN_RATE_HZ, BodySignals, intervals_of
 from affectloop.pipelines.boredom.conventional import PART_S, RATE_HZ
 from affectloop.pipelines.dsp.beats import Rows, measure
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.heart.sources import HEART_SIGNALS, beat_sources
 from affectloop.pipelines.heart.validity import NO_SIGNAL, BeatSupport, support
 from affectloop.pipelines.learned.learner import Learner, LearnerSettings, winner
@@ -65,8 +66,9 @@ class BoredomPipeline(Learner[BoredomSettings], WindowedPipeline[BoredomSettings
         self._body: BodySignals | None = None
         self._trial_s = math.inf  # when the running trial began
         self._early_skin: list[Chunk] = []
-        measure(self._hearts["ibi"].beats(0.0, 0.0))
-        moments.krawtchouk()
+        if may_compile():
+            measure(self._hearts["ibi"].beats(0.0, 0.0))
+            moments.krawtchouk()
 
     @property
     def measures(self) -> Sequence[Measure]:

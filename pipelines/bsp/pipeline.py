@@ -15,11 +15,13 @@ from affectloop.pipelines.affect import AffectLearner
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.bsp import filters, r_waves
 from affectloop.pipelines.bsp.rejection import MOST_BAD_SHARE, LeadJudge, RhythmJudge
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.heart.arousal import ArousalEstimate
 from affectloop.pipelines.learned import covariances
 from affectloop.pipelines.learned.learner import LearnerSettings
 from affectloop.pipelines.profile import Profile
+from affectloop.pipelines.windowed import LONG_GAP_S
 from affectloop.settings import Number
 
 RATES_HZ, LEADS = (120, 4096), (2, 256)
@@ -61,9 +63,10 @@ class BspPipeline(AffectLearner[BspSettings]):
         self._triangle: Floats | None = None
         self._told_s = math.nan  # the time of the last beat, or of the last word that there was none
         self._raw, self._finder = SampleBuffer((np.float64, (2,))), r_waves.RWaveFinder(filters.RATE_HZ)
-        self._raw.extend(np.arange(50) / filters.RATE_HZ, np.zeros((50, 2)))
-        self._finder.push(self._raw, 50)
-        filters.covariance(filters.filtered_beat(self._raw.times_s, self._raw.values, 0.0, self._response))
+        if may_compile():
+            self._raw.extend(np.arange(50) / filters.RATE_HZ, np.zeros((50, 2)))
+            self._finder.push(self._raw, 50)
+            filters.covariance(filters.filtered_beat(self._raw.times_s, self._raw.values, 0.0, self._response))
 
     @property
     def lead_names(self) -> Sequence[str]:
@@ -127,6 +130,9 @@ class BspPipeline(AffectLearner[BspSettings]):
         if reached_s < deadline_s + max(r_waves.DELAY_S, filters.NEEDS_S[1]):
             return None
         start_s, self._told_s, self._triangle = self._told_s, deadline_s, None
+        if self.skips_gaps and not self._raw.count(deadline_s, deadline_s + LONG_GAP_S):
+            later_s, _ = self._raw.between(deadline_s, math.inf)
+            self._told_s = float(later_s[0]) if len(later_s) else deadline_s
         self._votes.clear()
         return self._rejected(start_s, deadline_s, NO_BEAT)
 

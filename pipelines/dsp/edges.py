@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from affectloop.messages import Floats
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
@@ -49,7 +50,8 @@ class EdgeFinder:
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
         self._grid = SampleBuffer()
         self._last_gap_s = -math.inf
-        _find_edges(np.empty(0), np.empty(0), 0.0)
+        if may_compile():
+            _find_edges(np.empty(0), np.empty(0), 0.0)
 
     def push(self, times_s: Floats, samples: Floats, rate_hz: float) -> tuple[Floats, Floats]:
         """Returns the times and values of the new points of the wave, filtered and at `GRID_HZ`."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from affectloop.messages import Floats
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 
@@ -17,7 +18,8 @@ class MotionTracker:
     def __init__(self) -> None:
         self.moving = SampleBuffer()
         self._state = np.full(4, np.nan)  # gravity on up to three axes, then the last sample's time
-        _acceleration_g(np.empty(0), np.empty((0, 3)), self._state)
+        if may_compile():
+            _acceleration_g(np.empty(0), np.empty((0, 3)), self._state)
 
     def push(self, times_s: Floats, samples_g: Floats) -> None:
         strength_g = _acceleration_g(np.array(times_s), np.array(samples_g[:, :3], order="C"), self._state)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from affectloop.messages import Floats
 from affectloop.pipelines.dsp.beats import BAD_SHAPE, BEAT, Rows
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
 from affectloop.pipelines.dsp.robust import median
@@ -58,10 +59,12 @@ class QrsFinder:
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, bridge_s=0.0)
         self._grid = SampleBuffer()
         self._last_gap_s = -math.inf
-        self._undecided, _ = _find_peaks(np.empty(0), np.empty(0), 0.0)
+        self._undecided = np.empty(0, COMPLEX)
         self._levels = np.zeros(1, _LEVELS)
         self._seen, self._learning_s = 0, learning_s
-        _decide(self._undecided, 0, self._levels, learning_s)
+        if may_compile():
+            _find_peaks(np.empty(0), np.empty(0), 0.0)
+            _decide(self._undecided, 0, self._levels, learning_s)
 
     def push(self, times_s: Floats, samples: Floats, rate_hz: float) -> None:
         self._grid.extend(*self._resampler.push(times_s, samples, rate_hz))

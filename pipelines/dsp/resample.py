@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from affectloop.messages import Floats
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 
@@ -28,7 +29,8 @@ class Resampler:
         self._input = SampleBuffer()
         self._origin_s = math.nan
         self._next_point = 0
-        _resample(np.empty(0), np.empty(0), self._weights, 0.0, 1.0, 1.0, 1.0, 0, 0)
+        if may_compile():
+            _resample(np.empty(0), np.empty(0), self._weights, 0.0, 1.0, 1.0, 1.0, 0, 0)
 
     def push(self, times_s: Floats, samples: Floats, rate_hz: float) -> tuple[Floats, Floats]:
         """The times and values of the grid points that these samples complete."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from affectloop.messages import Floats
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 
 
@@ -16,7 +17,8 @@ class SampleBuffer:
         self._times_s = np.empty(256)
         self._values = np.empty(256, dtype)
         self._first = self._end = 0
-        self.count(0.0, 0.0)
+        if may_compile():
+            self.count(0.0, 0.0)
 
     @property
     def times_s(self) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from affectloop.messages import Chunk, Floats
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
@@ -27,8 +28,9 @@ class SkinTracker:
         self.delay_s = DELAY_S
         self._resampler = Resampler(GRID_HZ, _CUTOFF_HZ, _REACH_S, _BRIDGE_S)
         self._rate_hz: float | None = None
-        _responses(np.empty(0))
-        _mean_while_worn(np.empty(0))
+        if may_compile():
+            _responses(np.empty(0))
+            _mean_while_worn(np.empty(0))
 
     def push(self, chunk: Chunk) -> None:
         if self._rate_hz is None and _LOWEST_SLOW_RATE_HZ <= chunk.rate_hz < _LOWEST_RATE_HZ:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from affectloop.messages import Chunk, Floats
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.skin import STEEPEST_US_A_SECOND, WORN_US
 
@@ -27,7 +28,8 @@ class ResponseFinder:
     def __init__(self) -> None:
         self._state = np.full(1, np.nan, _STATE)
         self._found: list[tuple[float, float]] = []
-        _find_responses(np.empty(0), np.empty(0), self._state)
+        if may_compile():
+            _find_responses(np.empty(0), np.empty(0), self._state)
 
     def push(self, chunk: Chunk) -> None:
         found = _find_responses(np.array(chunk.times_s), np.array(chunk.samples[:, 0]), self._state)

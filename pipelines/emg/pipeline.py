@@ -12,6 +12,7 @@ from pydantic import Field
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Floats, Reading
 from affectloop.pipelines.affect import AffectLearner
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.emg import contact, features
 from affectloop.pipelines.emg.baseline import FirstBaseline, unknown, usual_of
@@ -64,9 +65,10 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         self._first: FirstBaseline | None = None
         self._filtered, self._lifted = SampleBuffer((np.float64, (3, 1))), SampleBuffer((np.bool_, (0,)))
         self._rate_hz, self._since_s = 1000.0, math.inf
-        EmgFilter(self._rate_hz, 1, None).push(Chunk("emg", np.zeros(1), np.zeros(1), self._rate_hz))
-        self._judge(0.0, 1.0, unknown(1))
-        features.features(np.ones((1, 4)), np.full(1, 4, np.intp), 1.0)
+        if may_compile():
+            EmgFilter(self._rate_hz, 1, None).push(Chunk("emg", np.zeros(1), np.zeros(1), self._rate_hz))
+            self._judge(0.0, 1.0, unknown(1))
+            features.features(np.ones((1, 4)), np.full(1, 4, np.intp), 1.0)
 
     @property
     def feature_names(self) -> Sequence[str]:

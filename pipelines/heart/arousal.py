@@ -5,6 +5,7 @@ from statistics import median
 
 from affectloop.messages import Chunk
 from affectloop.pipelines.dsp import skin
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.heart.sources import HEART_SIGNALS, beat_sources
 from affectloop.pipelines.windowed import SKEW_S
 
@@ -37,7 +38,8 @@ class ArousalEstimate:
         self._skin = skin.SkinTracker()
         self._hearts = beat_sources()
         self.heard: set[str] = set()
-        self._hearts["ibi"].assess(0.0, 0.0)
+        if may_compile():
+            self._hearts["ibi"].assess(0.0, 0.0)
         self.restart(-math.inf)
 
     def restart(self, time_s: float) -> None:

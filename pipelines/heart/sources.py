@@ -11,6 +11,7 @@ from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Floats
 from affectloop.pipelines.dsp import qrs
 from affectloop.pipelines.dsp.beats import ACCEPTED, BEAT, VERDICTS, Rhythm, Rows, judge_rhythm, measure
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.edges import EdgeFinder, edge_delay_s
 from affectloop.pipelines.dsp.motion import MotionTracker
 from affectloop.pipelines.dsp.pulse import find_beats
@@ -43,7 +44,8 @@ class BeatSource(ABC):
         """`found` collects what may be beats; all that are older than `delay_s` are in it."""
         self._found, self._delay_s = found, delay_s
         self._looked_at_s = self._announced_s = -math.inf
-        self.beats(0.0, 0.0)
+        if may_compile():
+            self.beats(0.0, 0.0)
 
     @abstractmethod
     def feed(self, chunk: Chunk) -> None: ...
@@ -55,6 +57,10 @@ class BeatSource(ABC):
     def beats(self, start_s: float, end_s: float) -> Rows:
         """The judged beats of a window; none if the signal had stopped by its end."""
         return self.judged(end_s - self._delay_s if self.is_silent(end_s) else start_s, end_s)
+
+    def count(self, start_s: float, end_s: float) -> int:
+        """How many things that may be beats were found in a span."""
+        return self._found.count(start_s, end_s)
 
     def is_silent(self, end_s: float) -> bool:
         """Whether nothing that could be a beat was found in the seconds before `end_s`."""

@@ -8,6 +8,7 @@ import numpy as np
 from affectloop.messages import Chunk, Floats
 from affectloop.pipelines.dsp import pulse_spectrum, rate_filter
 from affectloop.pipelines.dsp.beats import Rows, judge_rhythm, measure
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.jit import kernel
 from affectloop.pipelines.dsp.pulse import find_beats
 from affectloop.pipelines.dsp.pulse_spectrum import BINS, RATES, SPAN_S
@@ -19,6 +20,7 @@ from affectloop.pipelines.windowed import SKEW_S
 # A step's span ends `SKEW_S` before the step, so that its accelerometer samples and its beats are all in.
 LAG_S = SKEW_S + SPAN_S / 2
 _LOOKS_BACK_S = SKEW_S + SPAN_S + 0.2
+_LONGEST_GAP_S = 120.0
 _ROUNDING_S = 1e-6
 _BUSY_G, _HARD_G = 0.02, 0.3  # RMS: hands at work, and running
 
@@ -71,16 +73,17 @@ class RateTracker:
         self._wave = SampleBuffer()
         self._acceleration_g = SampleBuffer(np.dtype((np.float64, 3)))
         self._steps = SampleBuffer(STEP)
-        self._origin_s = math.nan
+        self._origin_s = self._dropped_wave_s = math.nan
         self._count = 0
         self._newest = np.zeros(1, STEP)
         self._newest["belief"] = 1 / RATES
-        _summarize(self._steps_at(np.zeros(1)), 1.0)
+        if may_compile():
+            _summarize(self._steps_at(np.zeros(1)), 1.0)
 
     def push_wave(self, first_s: float, times_s: Floats, wave: Floats) -> None:
         """Take the grid points that `EdgeFinder` made of a chunk that began at `first_s`."""
         if math.isnan(self._origin_s):
-            self._origin_s = first_s
+            self._origin_s = self._dropped_wave_s = first_s
         self._wave.extend(times_s, wave)
 
     def push_acceleration(self, chunk: Chunk) -> None:
@@ -104,6 +107,9 @@ class RateTracker:
     def forget(self, before_s: float) -> None:
         self.advance(before_s)
         self._steps.drop_before(before_s - STEP_S)
+        dropped_s, _ = self._wave.between(-math.inf, before_s - _LOOKS_BACK_S)
+        if len(dropped_s):
+            self._dropped_wave_s = float(dropped_s[-1])
         self._wave.drop_before(before_s - _LOOKS_BACK_S)
         self._acceleration_g.drop_before(before_s - _LOOKS_BACK_S)
 
@@ -113,10 +119,19 @@ class RateTracker:
             return
         count = math.floor((until_s + _ROUNDING_S - self._origin_s) / STEP_S)
         times_s = self._origin_s + STEP_S * np.arange(self._count + 1, count + 1)
-        steps = self._steps_at(times_s)
-        self._steps.extend(times_s, steps)
-        if len(steps):
-            self._count, self._newest = count, steps[-1:].copy()
+        self._count = max(self._count, count)
+        times_s = self._without_long_gaps(times_s)
+        if len(times_s):
+            steps = self._steps_at(times_s)
+            self._steps.extend(times_s, steps)
+            self._newest = steps[-1:].copy()
+
+    def _without_long_gaps(self, times_s: Floats) -> Floats:
+        """Leave out the steps that lie deep in a gap. Those before them have already lost all trust."""
+        wave_s = self._wave.times_s
+        known_s = np.concatenate(([self._dropped_wave_s], wave_s))
+        last_s = known_s[wave_s.searchsorted(times_s - SKEW_S)]
+        return np.asarray(times_s[times_s - last_s <= _LONGEST_GAP_S])
 
     def _steps_at(self, times_s: Floats) -> Rows:
         return _take_steps(

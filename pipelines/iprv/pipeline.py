@@ -13,6 +13,7 @@ from scipy import ndimage
 from affectloop.messages import Chunk, Event, Floats, Reading, Value
 from affectloop.pipelines.base import Measure
 from affectloop.pipelines.dsp.beats import Rows
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.resample import GAP_PERIODS, Resampler
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.dsp.spectrum import band_powers
@@ -66,7 +67,8 @@ class IprvPipeline(Learner[IprvSettings], WindowedPipeline[IprvSettings]):
         self.inputs = (settings.signal,) if settings.signal else self.inputs
         self._pulse, self._grid = PulseSource(), SampleBuffer()
         self._resampler: Resampler | None = None
-        ceemd.ceemd(np.sin(np.arange(100.0)), 1, 1, 0)
+        if may_compile():
+            ceemd.ceemd(np.sin(np.arange(100.0)), 1, 1, 0)
 
     @property
     def measures(self) -> Sequence[Measure]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class ModelCard(Settings):
     versions: dict[str, str]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, weakref_slot=True)
 class Model:
     card: ModelCard
     steps: Mapping[str, Sequence[ModelStep]]
@@ -85,7 +86,19 @@ class Model:
         write_new(path, content.getvalue())
 
     @classmethod
-    def load(cls, path: Path) -> Self:
+    def load(cls, path: Path) -> "Model":
+        """Raises InputError for a bad file. One that is unchanged, and still held somewhere, is not read again."""
+        try:
+            stat = path.stat()
+        except OSError:
+            return cls._read(path)  # which says what is wrong
+        key = (path.absolute(), stat.st_mtime_ns, stat.st_size)
+        model = _in_use.get(key) or cls._read(path)
+        _in_use[key] = model
+        return model
+
+    @classmethod
+    def _read(cls, path: Path) -> Self:
         card, arrays = read_card(path), _arrays(path)
         steps = {
             name: [ModelStep(kind, _under(f"{name}.{at}.", arrays)) for at, kind in enumerate(target.steps)]
@@ -102,6 +115,9 @@ class Model:
         except NPZ_DAMAGE:
             raise InputError(f"{path}: this model is damaged. Copy it again, or train it again.") from None
         return model
+
+
+_in_use: WeakValueDictionary[tuple[Path, int, int], Model] = WeakValueDictionary()
 
 
 def read_card(path: Path) -> ModelCard:

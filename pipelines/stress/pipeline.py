@@ -8,6 +8,7 @@ from pydantic import Field
 
 from affectloop.messages import Chunk, Event, Reading, Value
 from affectloop.pipelines.base import Measure
+from affectloop.pipelines.dsp.compiling import may_compile
 from affectloop.pipelines.dsp.skin import SkinTracker
 from affectloop.pipelines.dsp.skin_responses import ResponseFinder
 from affectloop.pipelines.heart import validity
@@ -78,7 +79,8 @@ class StressPipeline(WindowedPipeline[StressSettings]):
         self._is_uneven = False
         self._rate_bpm = 0.0  # of the last few seconds, or 0
         self._next_look_s = -math.inf
-        self._pulse.window(0.0, settings.window_s)
+        if may_compile():
+            self._pulse.window(0.0, settings.window_s)
 
     @property
     def threshold_ms(self) -> float | None:

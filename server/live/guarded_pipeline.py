@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines import Pipeline, Profile, WindowedPipeline
+from affectloop.pipelines.dsp import compiling
 from affectloop.plugins import Plugin
 from affectloop.server.live.background import Background
 from affectloop.server.live.watchdog import Hung
@@ -19,6 +21,7 @@ _INPUT_SILENT_AFTER_S = 4.5
 _TOO_OLD_S, _TOO_OLD_IF_HEAVY_S = 7.0, 60.0
 _RETRY_AFTER_S = 5.0
 _TRIAL_STANDS_S = 25.0  # no further reading may come, and this is time for one change of level
+_MOST_HELD, _CAUGHT_UP_AT_ONCE = 100_000, 40
 _USUAL_PACE_S = 30.0  # for a pipeline that does not say how often it reads
 
 _log = logging.getLogger(__name__)
@@ -39,6 +42,7 @@ class GuardedPipeline:
         self._switched_off = self._is_live = False
         self._input_s: float | None = None
         self._failed_s: float | None = None
+        self._held: deque[Chunk | Event] = deque(maxlen=_MOST_HELD)
 
     def push(self, chunk: Chunk, now_s: float) -> list[Reading | Event]:
         """What the pipeline makes of a chunk. After a failure, it is made anew once a few seconds have passed."""
@@ -47,6 +51,26 @@ class GuardedPipeline:
             self._input_s, self._is_live = now_s, True
         if chunk.signal not in pipeline.inputs and chunk.signal not in pipeline.optional_inputs:
             return []
+        if compiling.under_way() or self._held:
+            self._held.append(chunk)
+            return self._catch_up(now_s)
+        return self._push(chunk, now_s)
+
+    def _catch_up(self, now_s: float) -> list[Reading | Event]:
+        """Work off a part of what came while the kernels were being compiled."""
+        results: list[Reading | Event] = []
+        if compiling.under_way():
+            return results
+        for _ in range(min(_CAUGHT_UP_AT_ONCE, len(self._held))):
+            item = self._held.popleft()
+            if isinstance(item, Chunk):
+                results += self._push(item, now_s)
+            else:
+                self._observe(item)
+        return results
+
+    def _push(self, chunk: Chunk, now_s: float) -> list[Reading | Event]:
+        pipeline = self.pipeline
         if self._switched_off or (self._failed_s is not None and now_s < self._failed_s + _RETRY_AFTER_S):
             return []
         try:
@@ -60,6 +84,13 @@ class GuardedPipeline:
             return []
 
     def observe(self, event: Event) -> None:
+        """Tell the pipeline of an event, in its order among the chunks."""
+        if self._held:
+            self._held.append(event)
+        else:
+            self._observe(event)
+
+    def _observe(self, event: Event) -> None:
         if not self._switched_off:
             with self._guard():
                 self.pipeline.observe(event)
@@ -91,7 +122,7 @@ class GuardedPipeline:
 
     def current_facts(self) -> dict[str, Fact]:
         """What the pipeline knows that is newer than its reading, for as long as its signal arrives."""
-        if self._is_live and not self.problem:
+        if self._is_live and not self.problem and not self._held:
             with self._guard():
                 facts = self.pipeline.current_facts()
                 json.dumps(facts, allow_nan=False)
@@ -100,12 +131,17 @@ class GuardedPipeline:
 
     def close(self) -> None:
         self.reading, self._is_live = None, False
+        self._held.clear()
         if self.background:
             self.background.close()
 
     def why_unusable(self, now_s: float) -> str | None:
         if self.problem:
             return self.problem
+        if compilation := compiling.under_way():
+            return compilation.progress
+        if self._held:
+            return "Catching up with the signals that came during the compilation."
         if self._is_input_silent(now_s):
             return f"No {' or '.join(self.pipeline.inputs)} signal arrives."
         return self.reading.reason if self.reading else self.pipeline.awaits
@@ -128,6 +164,7 @@ class GuardedPipeline:
 
     def _attached(self, pipeline: Pipeline[Any]) -> Pipeline[Any]:
         pipeline.run_elsewhere = self.background.submit if self.background and pipeline.is_heavy else None
+        pipeline.skips_gaps = self.background is not None
         return pipeline
 
     @contextmanager

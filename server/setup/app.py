@@ -18,8 +18,9 @@ from affectloop.server.setup.preview import Preview
 from affectloop.server.straps import choose_strap
 from affectloop.server.web import pages
 from affectloop.server.web.access import Access
-from affectloop.server.web.app import add_headers, asset, listening
+from affectloop.server.web.app import add_headers, asset
 from affectloop.server.web.development import StrapChoice
+from affectloop.server.web.listener import listening
 from affectloop.server.web.site import Handler, body_of
 from affectloop.settings import Settings
 

@@ -82,6 +82,22 @@ class Models:
         self.problem = None
         await asyncio.to_thread(self._remember, participant, pipeline, name)
 
+    def load_for(self, participant: str) -> list[Model]:
+        """The models that this person's sitting may start with. While they are held, seating reads no large file.
+
+        It reads the disk, so it belongs in a thread.
+        """
+        chosen = ModelChoices.load(self._config.data_dir, participant).models
+        paths = [self._config.models_dir / Path(name).name for name in chosen.values()]
+        for plugin in self._sitting.seat.config.pipelines:
+            if configured := getattr(plugin.settings, "model", None):
+                paths.append(configured)
+        models = []
+        for path in paths:
+            with contextlib.suppress(InputError):  # the seating itself reports it
+                models.append(Model.load(path))
+        return models
+
     def train(self, pipeline: str) -> None:
         """Start to train on all of the participant's recordings, in another process."""
         participant = self._sitting.require_participant()
@@ -92,7 +108,9 @@ class Models:
         self._task = asyncio.create_task(self._train(pipeline, settings, participant))
 
     def close(self) -> None:
-        """Give up a training that is under way."""
+        """Give up a training that is under way, and free the models now, since garbage is seldom collected."""
+        for learner in self.learners.values():
+            learner.model = None
         if self._task:
             self._task.cancel()
 

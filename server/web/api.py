@@ -131,7 +131,9 @@ async def approve_device(request: web.Request) -> web.Response:
 @routes.post(f"{_PLAYER}/participant")
 async def seat(request: web.Request) -> web.Response:
     wanted = await body_of(request, _Seating)
+    models = await asyncio.to_thread(sitting_of(request).models.load_for, wanted.participant)
     filed = player_of(request).seat(wanted.participant, wanted.so_far)
+    models.clear()  # they were held only so that the seating would find them in memory
     sitting = sitting_of(request)
     await _until_filed(filed)
     sitting.reload_profile()  # one may have come along with a reassigned recording

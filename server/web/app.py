@@ -7,11 +7,10 @@ from contextlib import asynccontextmanager
 
 from aiohttp import WSCloseCode, web
 
-from affectloop.network import udp
-from affectloop.server.config import WebSettings
 from affectloop.server.live.loop import Server
 from affectloop.server.web import api, development, pages, plan_seat, plans, sockets, stored
 from affectloop.server.web.access import Access
+from affectloop.server.web.listener import listening
 from affectloop.server.web.site import MAX_BODY_BYTES, SITE, Handler, Site, guard, player_of
 
 _HEADERS = {
@@ -32,21 +31,6 @@ async def serving(server: Server) -> AsyncIterator[str]:
     async with listening(_application(site), settings) as port:
         site.access.port = port
         yield site.access.link("/")
-
-
-@asynccontextmanager
-async def listening(app: web.Application, settings: WebSettings) -> AsyncIterator[int]:
-    """Serves the application, and yields its port."""
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        try:
-            await web.TCPSite(runner, settings.host, settings.port).start()
-        except (OSError, UnicodeError) as error:
-            raise udp.cannot_listen("TCP", (settings.host, settings.port), error, "[web]") from None
-        yield runner.addresses[0][1]
-    finally:
-        await runner.cleanup()
 
 
 def _application(site: Site) -> web.Application:

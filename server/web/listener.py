@@ -1,0 +1,74 @@
+"""Keeps a web application's port open."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from affectloop.network import udp
+from affectloop.server.config import WebSettings
+
+LOOK_EVERY_S = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+class Listener:
+    """Windows' event loop closes a listening socket for good after one failed accept (cpython#93821)."""
+
+    def __init__(self, runner: web.AppRunner, host: str, port: int) -> None:
+        self.host, self.port = host, port
+        self._runner = runner
+        self._server: asyncio.Server | None = None
+
+    @property
+    def sockets(self) -> list[socket.socket]:
+        return list(self._server.sockets) if self._server else []
+
+    async def listen(self) -> None:
+        """Raises OSError if the port cannot be had. Connections that are open stay so."""
+        self.close()
+        assert self._runner.server
+        self._server = await asyncio.get_running_loop().create_server(self._runner.server, self.host, self.port)
+        self.port = self.sockets[0].getsockname()[1]
+
+    async def keep_listening(self) -> None:
+        while True:
+            await asyncio.sleep(LOOK_EVERY_S)
+            if self.sockets and all(own.fileno() != -1 for own in self.sockets):
+                continue
+            try:
+                await self.listen()
+            except OSError as error:
+                _log.debug("Port %d cannot be opened again yet: %s", self.port, error)
+            else:
+                _log.warning("The system closed port %d, and it was opened again.", self.port)
+
+    def close(self) -> None:
+        server, self._server = self._server, None
+        if server:
+            server.close()
+
+
+@asynccontextmanager
+async def listening(app: web.Application, settings: WebSettings) -> AsyncIterator[int]:
+    """Serves the application, and yields its port."""
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    listener = Listener(runner, settings.host, settings.port)
+    try:
+        try:
+            await listener.listen()
+        except (OSError, UnicodeError) as error:
+            raise udp.cannot_listen("TCP", (settings.host, settings.port), error, "[web]") from None
+        keeping = asyncio.create_task(listener.keep_listening())
+        try:
+            yield listener.port
+        finally:
+            keeping.cancel()
+    finally:
+        listener.close()
+        await runner.cleanup()
