@@ -40,6 +40,7 @@ def install(extra: str) -> None:
     if not has_pip and subprocess.call([sys.executable, "-m", "venv", str(VENV)], stdout=sys.stderr):
         sys.exit("Could not create .venv. On Debian or Ubuntu, install python3-venv and try again.")
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--only-binary=:all:"]
+    pip += ["--no-binary=docopt"]  # plain Python with no wheel, which the reader of .acq files needs
     pip += ["--editable", f".[{extra}]" if extra else "."]
     if subprocess.call([*pip, "--constraint", "constraints.txt"], cwd=ROOT, stdout=sys.stderr):
         print("The tested versions did not install here; trying the newest ones.", file=sys.stderr)

@@ -191,7 +191,7 @@ def _why_no_skin(body: BodySignals, start_s: float, end_s: float) -> str:
     level = body.skin_as_given(start_s, end_s)
     if level > 100 or 0 < level < 0.001:
         return (
-            f"Skin conductance reads {level:.2g}, outside 0.04 to 100 µS. "
+            f"Skin conductance reads {level:.3g}, outside 0.04 to 100 µS. "
             "Check that the electrodes do not touch, and its unit: it may be kΩ, siemens or raw counts."
         )
     return NO_SKIN

@@ -53,7 +53,7 @@ class SkinTracker:
         middle_us = float(np.median(conductance_us))
         if middle_us >= WORN_US[1] or 0 < abs(middle_us) < _LEAST_OPEN_US:
             return (
-                f"Skin conductance reads {middle_us:.2g}, outside 0.04 to 100 µS. "
+                f"Skin conductance reads {middle_us:.3g}, outside 0.04 to 100 µS. "
                 "Check its unit, which may be kΩ, siemens or raw counts, and that the electrodes do not touch."
             )
         return "The skin electrodes have no steady contact. Press them to the skin, or move them to a finger."

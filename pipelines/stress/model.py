@@ -24,9 +24,9 @@ class Weights(NamedTuple):
 # Fitted by `python -m benchmarks.state_model DATA`, on the recordings of Hongn et al. (PhysioNet,
 # doi:10.13026/he0v-tf17, ODC-By 1.0) and of Zaman et al. (doi:10.17605/OSF.IO/ZD2TN, CC0).
 WEIGHTS = Weights(
-    own={"heart_rate": 1.05, "rmssd": 0.05, "skin": 0.31, "amplitude": 0.44},
-    general={"heart_rate": 0.33, "skin": 0.42},
-    intercept=-0.99,
+    own={"heart_rate": 1.03, "rmssd": 0.05, "skin": 0.3, "amplitude": 0.43},
+    general={"heart_rate": 0.34, "skin": 0.41},
+    intercept=-0.96,
 )
 
 HYSTERESIS = 0.4  # in log-odds
