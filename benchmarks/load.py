@@ -70,6 +70,13 @@ def batches_of(duration_s, all_streams=True):
     ]
 
 
+def free_ports(count):
+    ports = set()
+    while len(ports) < count:
+        ports.add(free_port())
+    return list(ports)
+
+
 def drive(batches, ports, game, together):
     """The sensors come on over 5 s, or all in the same 0.1 s. Gives when each batch left, and what the game heard."""
     gc.disable()  # a pause here would be counted against the server
@@ -108,10 +115,8 @@ def stolen_s():
 
 def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
     with tempfile.TemporaryDirectory() as folder, Game() as game, ExitStack() as stack:
-        ports, web_port = set(), free_port(socket.SOCK_STREAM)
-        while len(ports) < count + 1:
-            ports.add(free_port())
-        *ports, face_port = ports
+        web_port = free_port(socket.SOCK_STREAM)
+        *ports, face_port = free_ports(count + 1)
         others = {"bsp": free_port(socket.SOCK_STREAM), "face": face_port}
         seat = '[[players]]\nname = "p{}"\ndevices = [{{ type = "emotibit-osc", port = {} }}]\n'
         seat += f"pipelines.stress = {{{{ threshold_ms = 30, hop_s = {0.1 if is_lab else 5} }}}}\n"

@@ -54,6 +54,8 @@ class Device(ABC, Generic[SettingsT]):
         self.settings = settings
         self.clock = clock
         self.status = DeviceStatus()
+        # How long from now samples may wait, for a device that saves work by passing them on in batches.
+        self.may_wait_s: Callable[[], float] = lambda: 0.0
 
     async def open(self) -> None:
         """Claim ports and files. An InputError here stops the server from starting."""

@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from pythonosc import osc_message
 from pythonosc.osc_message_builder import OscMessageBuilder
@@ -19,18 +19,34 @@ _KNOWN_TAGS = frozenset(",ifsdhTF")
 _NUMBERS_HEAD = re.compile(rb"/[!-~]{1,200}\0{1,4},[fi]{1,1024}\0")
 
 
+class Layout(NamedTuple):
+    """How a datagram that holds one message of numbers is laid out. Nearly all of a sensor's traffic is such."""
+
+    address: str
+    numbers: struct.Struct  # unpacks the whole datagram
+    opening: bytes  # what comes before a bundle's time tag, which may differ from one to the next
+    head: bytes  # the rest, up to the numbers
+    head_at: int
+
+    def fits(self, datagram: bytes) -> bool:
+        """Whether another datagram of the same length is laid out so too."""
+        return datagram.startswith(self.head, self.head_at) and datagram.startswith(self.opening)
+
+
+def layout_of(datagram: bytes) -> Layout | None:
+    """None unless it is one message of numbers, bare or alone in a bundle."""
+    start = 20 if datagram.startswith(_BUNDLE) and int.from_bytes(datagram[16:20]) == len(datagram) - 20 else 0
+    head = _NUMBERS_HEAD.match(datagram, start)
+    layout = _layout(head[0], start) if head else None
+    return layout if layout and layout.numbers.size == len(datagram) else None
+
+
 def decode(datagram: bytes) -> list[tuple[str, list[Any]]]:
     """Every message's address and arguments. Raises ValueError on anything malformed."""
     if len(datagram) > MAX_DATAGRAM_BYTES:
         raise ValueError("datagram too large")
-    # Nearly all of a sensor's traffic is one message of numbers, bare or alone in a bundle.
-    start = 20 if datagram.startswith(_BUNDLE) and int.from_bytes(datagram[16:20]) == len(datagram) - 20 else 0
-    if (
-        (head := _NUMBERS_HEAD.match(datagram, start))
-        and (known := _layout(head[0]))
-        and known[1].size == len(datagram) - start
-    ):
-        return [(known[0], list(known[1].unpack_from(datagram, start)))]
+    if layout := layout_of(datagram):
+        return [(layout.address, list(layout.numbers.unpack(datagram)))]
     try:
         return [_decode_message(part) for part in _unbundle(datagram, depth=0)]
     except (osc_types.ParseError, osc_message.ParseError) as error:
@@ -50,12 +66,16 @@ def bundle(message: bytes) -> bytes:
 
 
 @lru_cache(maxsize=1024)
-def _layout(head: bytes) -> tuple[str, struct.Struct] | None:
-    """The address, and how to unpack a message that begins so. It is many times quicker than python-osc."""
-    address, _, tags = head[:-1].rpartition(b",")
-    if len(address) % 4:
+def _layout(head: bytes, start: int) -> Layout | None:
+    """For a message that begins so, at `start` in its datagram. It is many times quicker than python-osc."""
+    padded_address, _, tags = head[:-1].rpartition(b",")
+    if len(padded_address) % 4:
         return None
-    return address.rstrip(b"\0").decode(), struct.Struct(f">{-(-len(head) // 4) * 4}x{tags.decode()}")
+    address = padded_address.rstrip(b"\0").decode()
+    numbers = struct.Struct(f">{start + -(-len(head) // 4) * 4}x{tags.decode()}")
+    if not start:
+        return Layout(address, numbers, b"", head, 0)
+    return Layout(address, numbers, _BUNDLE, (numbers.size - start).to_bytes(4) + head, start - 4)
 
 
 def _unbundle(packet: bytes, depth: int) -> Iterator[bytes]:

@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _LONGEST_HOLD_S = 4.0
 _MOST_HELD_PACKETS = 4096
 _FALSE_GAP_CHANCE = 1e-6
 _CLEARLY = 2.0
+_LATE_SHARE_STEP = 0.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +91,38 @@ class SampleClock:
         bisect.insort(self._held, _Packet(observed_s, rows), key=lambda packet: packet.observed_s)
         return self._release(wait=len(self._held) < _MOST_HELD_PACKETS)
 
+    def push_all(self, packets: Sequence[tuple[float, Sequence[Any]]]) -> list[SampleRun]:
+        """The same times as from `push` for each, but packets that are on time share a run, which costs far less."""
+        runs: list[SampleRun] = []
+        at = 0
+        while at < len(packets):
+            if self._timeline and not self._held:
+                at = self._time_plain(self._timeline, packets, at, runs)
+            if at < len(packets):
+                runs += self.push(*packets[at])
+                at += 1
+        return runs
+
+    def _time_plain(
+        self, timeline: ClockFollower, packets: Sequence[tuple[float, Sequence[Any]]], at: int, runs: list[SampleRun]
+    ) -> int:
+        """Add one run for the packets from `at` on that only need counting. Returns where they end."""
+        joined: list[Any] = []
+        count, rate_hz, late_s = self._count, self._rate_hz, self._tolerance.late_s
+        for observed_s, rows in packets[at:]:
+            end_s = (count + len(joined) + len(rows)) / rate_hz
+            if observed_s < self._released_s or not timeline.observe_if_plain(end_s, observed_s, _MOST_AHEAD_S, late_s):
+                break
+            joined += rows
+            self._released_s, self._last_rows = observed_s, rows
+            self._late_share -= _LATE_SHARE_STEP * self._late_share
+            at += 1
+        if joined:
+            first_s = timeline.time_s((count + 1) / rate_hz)
+            runs.append(SampleRun(first_s, timeline.time_s((count + 2) / rate_hz) - first_s, joined, rate_hz))
+            self._count += len(joined)
+        return at
+
     def flush(self) -> list[SampleRun]:
         """Stop waiting."""
         return self._release(wait=False)
@@ -157,7 +190,7 @@ class SampleClock:
         if not (was_late and timeline.lateness_s(self._count / self._rate_hz, observed_s) > BACKLOG_S):
             timeline.observe(self._count / self._rate_hz, observed_s)
         self._released_s, self._last_rows = observed_s, rows
-        self._late_share += 0.02 * (was_late - self._late_share)
+        self._late_share += _LATE_SHARE_STEP * (was_late - self._late_share)
         return SampleRun(first_s, step_s, rows, self._rate_hz)
 
     def _likeliest_rate(self) -> float | None:

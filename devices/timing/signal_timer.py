@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,12 +38,22 @@ class SignalTimer:
         self._observed_s = observed_s
         return self._chunks(self._clock.push(observed_s, rows))
 
+    def push_all(self, packets: Sequence[tuple[float, Sequence[Any]]]) -> list[Chunk]:
+        """Like `push` for each packet's time and rows, but with fewer and longer chunks. It needs a `SampleClock`."""
+        assert isinstance(self._clock, SampleClock)
+        self._observed_s = packets[-1][0]
+        chunks = self._chunks(self._clock.push_all(packets), may_cut=False)
+        return chunks + self.release() if self._has_gathered_enough() else chunks
+
+    def release(self) -> list[Chunk]:
+        """The samples that have been timed, and only wait for their chunk to grow."""
+        return [self._gathered()] if self._timed else []
+
     def flush(self, before_s: float = math.inf) -> list[Chunk]:
         """Release what is held, if nothing has been observed since `before_s`."""
         if self._observed_s >= before_s:
             return []
-        chunks = self._chunks(self._clock.flush())
-        return [*chunks, self._gathered()] if self._timed else chunks
+        return self._chunks(self._clock.flush()) + self.release()
 
     def restart(self) -> list[Chunk]:
         """The packets that follow are observed on a new scale, after a gap."""
@@ -50,7 +61,7 @@ class SignalTimer:
         self._clock, self._resume_s = self._clock.fresh(), self._last_s + _VISIBLE_GAP_S
         return chunks
 
-    def _chunks(self, runs: list[SampleRun]) -> list[Chunk]:
+    def _chunks(self, runs: list[SampleRun], may_cut: bool = True) -> list[Chunk]:
         self._status.lost_samples += self._clock.lost_samples
         self._clock.lost_samples = 0
         chunks = []
@@ -70,9 +81,12 @@ class SignalTimer:
                     chunks.append(self._gathered())
                 self._timed.append(SampleRun(first_s + step_s * skipped, step_s, run.rows[skipped:], run.rate_hz))
                 self._last_s = self._timed[-1].first_s + step_s * (len(run.rows) - skipped - 1)
-                if self._last_s - self._timed[0].first_s >= self._gather_s:
+                if may_cut and self._has_gathered_enough():
                     chunks.append(self._gathered())
         return chunks
+
+    def _has_gathered_enough(self) -> bool:
+        return bool(self._timed) and self._last_s - self._timed[0].first_s >= self._gather_s
 
     def _gathered(self) -> Chunk:
         runs, self._timed = self._timed, []

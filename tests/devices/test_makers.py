@@ -19,6 +19,7 @@ from affectloop.game_bridge.vrchat_output import PARAMETERS
 from affectloop.messages import join
 from tests.devices.drivers import background, ni_driver, supervised
 from tests.devices.test_emotibit import Heard, both_relays, simulated, wire
+from tests.devices.sockets import HandFedSocket
 from tests.helpers import free_port, until
 
 ANN, BOB, RESTARTED = (("127.0.0.1", port) for port in (50001, 50002, 50003))
@@ -46,12 +47,13 @@ async def relayed(relay, schedule):
     """The device, its pulse samples, and each second's warning and advice."""
     clock, items, said = ManualClock(), [], []
     device = relay(relay.settings_model(), clock)
+    device._socket = socket = HandFedSocket(device._take_waiting)
     async with background(device.run(items.append)):
         began_s = clock.now()
         await clock.advance(0.001)
         for at_s, sender, data in sorted(schedule):
             await clock.advance(max(0, began_s + at_s - clock.now()))
-            device._receive(data, sender)
+            socket.arrive(data, sender, clock.now())
             if at_s >= len(said):
                 said.append((device.status.warning, device.advice))
     pulse = [item for item in items if isinstance(item, Chunk) and item.signal == "ppg"]

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
 from affectloop.devices.base import DeviceStatus
@@ -23,6 +23,8 @@ from affectloop.network.udp import MAX_DATAGRAM_BYTES
 _QUIET_S = 0.5
 _REPEAT_WITHIN_S = 0.02
 _REMEMBERED_PACKETS = 1024
+_REMEMBERED_LAYOUTS = 256
+_TELLING_BYTES = slice(20, 40)  # where the address is, in a bundle of one message
 # The device buffers up to 4.8 s, so a stamp that is further out of line than this is a restart or damage.
 _MOST_STAMP_STEP_S = 6.0
 _PACKETS_TO_BELIEVE_A_JUMP = 3
@@ -36,8 +38,9 @@ class OscDecoder:
     def __init__(self, status: DeviceStatus, ppg_channel: PpgChannel = "infrared") -> None:
         self._status = status
         self._assembler = Assembler(status, BY_ARRIVAL, ppg_channel)
-        self._recent: dict[str, deque[list[float]]] = defaultdict(lambda: deque(maxlen=3))
+        self._recent: dict[str, deque[Sequence[float]]] = defaultdict(lambda: deque(maxlen=3))
         self._arrived_s: dict[str, float] = {}
+        self._layouts: dict[tuple[int, bytes], tuple[str | None, osc.Layout]] = {}
         self._resumed_s = -math.inf
         self.is_saving_power = False  # this relay never says
 
@@ -49,27 +52,54 @@ class OscDecoder:
         except ValueError:
             return False
 
-    def receive(self, datagram: bytes, now_s: float) -> Sequence[Chunk | Event]:
-        try:
-            for address, arguments in osc.decode(datagram):
-                if tag := _tag_at(address):
-                    if -math.inf < self._status.heard_s < now_s - _QUIET_S:
-                        self._resumed_s = now_s
-                    samples, self._status.heard_s = checked_samples(arguments), now_s
-                    if self._is_repeat(tag, samples, now_s):
-                        self._status.duplicate_packets += 1
-                    else:
-                        self._assembler.add(tag, samples, now_s, False)
-        except ValueError:
-            self._status.malformed_packets += 1
-        return self._assembler.drain()
+    def receive(self, datagram: bytes, now_s: float) -> list[Chunk | Event]:
+        self.add(datagram, now_s)
+        return self.drain()
 
-    def poll(self, now_s: float = math.inf) -> list[Chunk | Event]:
-        """Release what was held for a sensor that has gone quiet."""
-        self._assembler.flush(now_s - _QUIET_S)
+    def add(self, datagram: bytes, now_s: float) -> None:
+        """Take a datagram that arrived at `now_s`. Its samples come out of a later `drain` or `poll`."""
+        status = self._status
+        try:
+            for tag, samples in self._packets_in(datagram):
+                if -math.inf < status.heard_s < now_s - _QUIET_S:
+                    self._resumed_s = now_s
+                status.heard_s = now_s
+                if self._is_repeat(tag, samples, now_s):
+                    status.duplicate_packets += 1
+                else:
+                    self._assembler.add_unstamped(tag, samples, now_s)
+        except ValueError:
+            status.malformed_packets += 1
+
+    def drain(self) -> list[Chunk | Event]:
         return [*self._assembler.drain()]
 
-    def _is_repeat(self, tag: str, samples: list[float], now_s: float) -> bool:
+    def poll(self, now_s: float = math.inf) -> list[Chunk | Event]:
+        """Release all that has been timed, and what was held for a sensor that has gone quiet."""
+        self._assembler.flush(now_s - _QUIET_S)
+        self._assembler.release()
+        return self.drain()
+
+    def _packets_in(self, datagram: bytes) -> Iterable[tuple[str, Sequence[float]]]:
+        """The tag and samples of each message that is wanted. A datagram laid out like an earlier one is not parsed."""
+        key = (len(datagram), datagram[_TELLING_BYTES])
+        known = self._layouts.get(key)
+        if known is None or not known[1].fits(datagram):
+            if not (layout := osc.layout_of(datagram)):
+                tagged = ((_tag_at(address), arguments) for address, arguments in osc.decode(datagram))
+                return ((tag, tuple(checked_samples(arguments))) for tag, arguments in tagged if tag)
+            if len(self._layouts) >= _REMEMBERED_LAYOUTS:
+                self._layouts.clear()
+            known = self._layouts[key] = (_tag_at(layout.address), layout)
+        tag, layout = known
+        if not tag:
+            return ()
+        samples = layout.numbers.unpack(datagram)
+        if not math.isfinite(sum(samples)):
+            raise ValueError("not numbers")
+        return ((tag, samples),)
+
+    def _is_repeat(self, tag: str, samples: Sequence[float], now_s: float) -> bool:
         recent, before_s = self._recent[tag], self._arrived_s.get(tag, -math.inf)
         self._arrived_s[tag] = now_s
         is_prompt = now_s - before_s < _REPEAT_WITHIN_S and now_s - self._resumed_s > _BACKLOG_DRAINS_S
@@ -116,12 +146,16 @@ class PacketDecoder:
         return self._timeline.time_s(stamp_s) if self._timeline else self._file_offset_s + stamp_s * self._file_pace
 
     def receive(self, datagram: bytes, now_s: float) -> list[Chunk | Event]:
+        self.add(datagram, now_s)
+        return self.drain()
+
+    def add(self, datagram: bytes, now_s: float) -> None:
+        """Take a datagram that arrived at `now_s`. Its samples come out of a later `drain` or `poll`."""
         if len(datagram) > MAX_DATAGRAM_BYTES or not datagram.strip():
             self._status.malformed_packets += 1
-            return []
+            return
         for line in datagram.decode(errors="replace").splitlines():
             self.add_line(line, now_s)
-        return self.drain()
 
     def add_line(self, line: str, now_s: float | None = None) -> None:
         if not line.strip():
@@ -145,9 +179,10 @@ class PacketDecoder:
             self._restart(stamp_s, now_s)
 
     def poll(self, now_s: float = math.inf) -> list[Chunk | Event]:
-        """Release what was held for a sensor that has gone quiet."""
+        """Release all that has been timed, and what was held for a sensor that has gone quiet."""
         if now_s - self._status.heard_s > _QUIET_S:
             self._assembler.flush()
+        self._assembler.release()
         return self.drain()
 
     def drain(self) -> list[Chunk | Event]:
@@ -203,7 +238,7 @@ class PacketDecoder:
                     self.is_saving_power = False
                     if not self._is_backlog(now_s):
                         self._timeline.observe(stamp_s, now_s)
-                self._assembler.add(packet.tag, samples, stamp_s, stamped=True)
+                self._assembler.add(packet.tag, samples, stamp_s)
             elif packet.tag == "B%":
                 self._status.battery_percent = packet.samples()[-1]
             elif packet.tag == "DC":

@@ -2,21 +2,25 @@
 
 import asyncio
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
 from affectloop.devices.sensors.emotibit import sender
 from affectloop.devices.sensors.emotibit.decoders import OscDecoder, PacketDecoder
+from affectloop.devices.sensors.emotibit.ordering import in_step
 from affectloop.devices.sensors.emotibit.protocol import Packet, PpgChannel
 from affectloop.devices.sensors.emotibit.sender_lock import SenderLock
 from affectloop.devices.simulation.scenario import Scenario
 from affectloop.messages import Chunk, Event
-from affectloop.network import udp
+from affectloop.network import stamped_socket, udp
+from affectloop.network.stamped_socket import MOST_AT_ONCE, Arrival, StampedSocket
 from affectloop.settings import ListenPort, Settings
 
-_POLL_S = 0.25
+_POLL_S = 0.4
+_LONGEST_WAIT_S = 0.5  # with the wait for the disk, under the second that a kill may cost
+_MOST_BATCHES = 120  # more than a socket holds, so that only a flood is cut short
 _LOW_POWER = "The EmotiBit is saving power, so it sends no samples. Choose Normal under Power Mode in the Oscilloscope."
 
 
@@ -39,7 +43,7 @@ class _Relay(Device[RelaySettings]):
         self.port = settings.port
         self._decoder = self.decoder_class(self.status, settings.ppg_channel)
         self._lock = SenderLock()
-        self._transport: asyncio.BaseTransport | None = None
+        self._socket: StampedSocket | None = None
         self._emit: Emit | None = None
 
     @staticmethod
@@ -63,39 +67,68 @@ class _Relay(Device[RelaySettings]):
 
     async def open(self) -> None:
         setting = f"the emotibit-{self.output_name.lower()} device"
-        self._transport = await udp.listen((self.settings.host, self.port), self._receive, setting)
-        self.port = self._transport.get_extra_info("sockname")[1]
+        address = (self.settings.host, self.port)
+        self._socket = stamped_socket.listen(address, self.clock, self._take_waiting, setting)
+        self.port = self._socket.port
 
     async def run(self, emit: Emit) -> None:
+        """The pulse goes on at once while the socket is watched. All else goes on with each poll."""
+        assert self._socket
+        for _ in range(_MOST_BATCHES):  # what came before now belongs to nobody
+            if len(self._socket.take()) < MOST_AT_ONCE:
+                break
         self._emit = emit
         try:
             while True:
-                await self.clock.sleep(_POLL_S)
-                self._pass_on(self._decoder.poll(self.clock.now()))
-                self.status.warning = self._warning()
+                wait_s = min(self.may_wait_s(), _LONGEST_WAIT_S)
+                self._socket.watch(wait_s <= 0)
+                await self.clock.sleep(wait_s if wait_s > 0 else _POLL_S)
+                while self._poll(self._socket):
+                    await asyncio.sleep(0)  # a backlog must take turns with the rest
         finally:
+            self._socket.watch(False)
+            for _ in range(_MOST_BATCHES):
+                if not self._poll(self._socket):
+                    break
             self._pass_on(self._decoder.poll())
             self._emit = None
 
     async def close(self) -> None:
-        await udp.close(self._transport)
+        if self._socket:
+            await self._socket.close()
 
     async def simulate(self, scenario: Scenario) -> None:
         datagrams = ((due_s, data) for due_s, packet in sender.packets(scenario) if (data := self.encode(packet)))
         await scenario.send(datagrams, udp.reaching(self.settings.host, self.port), self.clock)
 
-    def _receive(self, datagram: bytes, source: udp.Address) -> None:
-        now_s = self.clock.now()
-        if not self._emit:
-            return
-        if not self._lock.is_current(source, now_s):
-            if not self._decoder.recognises(datagram):
-                self.status.malformed_packets += 1
-                return
-            if not self._lock.takes_over(source, now_s):
-                return
-        if items := self._decoder.receive(datagram, now_s):
+    def _take_waiting(self) -> None:
+        assert self._socket
+        self._decode(self._socket.take())
+        if items := self._decoder.drain():
             self._pass_on(items)
+            # Any shorter, and the next poll might come too late to watch again.
+            self._socket.watch(self.may_wait_s() < _POLL_S)
+
+    def _poll(self, socket: StampedSocket) -> bool:
+        """Pass on a batch, and all that was gathered. Returns whether more may be waiting."""
+        now_s = self.clock.now()
+        arrivals = socket.take()
+        self._decode(arrivals)
+        has_more = len(arrivals) == MOST_AT_ONCE
+        # A sensor whose packets are still to be read has not gone quiet.
+        self._pass_on(self._decoder.poll(arrivals[-1][2] if has_more else now_s))
+        self.status.warning = self._warning()
+        return has_more
+
+    def _decode(self, arrivals: Iterable[Arrival]) -> None:
+        for datagram, source, arrived_s in arrivals:
+            if not self._lock.is_current(source, arrived_s):
+                if not self._decoder.recognises(datagram):
+                    self.status.malformed_packets += 1
+                    continue
+                if not self._lock.takes_over(source, arrived_s):
+                    continue
+            self._decoder.add(datagram, arrived_s)
 
     def _warning(self) -> str | None:
         if other := self._lock.refused(self.clock.now()):
@@ -106,8 +139,8 @@ class _Relay(Device[RelaySettings]):
             )
         return _LOW_POWER if self._decoder.is_saving_power else None
 
-    def _pass_on(self, items: Iterable[Chunk | Event]) -> None:
-        for item in items:
+    def _pass_on(self, items: Sequence[Chunk | Event]) -> None:
+        for item in in_step(items):
             if self._emit:
                 self._emit(item)
 

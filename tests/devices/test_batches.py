@@ -1,0 +1,151 @@
+"""Packets may wait, in the socket or in a batch, and neither a sample nor its time changes."""
+
+import asyncio
+import socket
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from affectloop import Chunk, InputError
+from affectloop.clock import ManualClock, SystemClock
+from affectloop.devices.base import DeviceStatus
+from affectloop.devices.sensors.emotibit.decoders import OscDecoder
+from affectloop.devices.sensors.emotibit.relays import OscRelay
+from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock
+from affectloop.messages import join
+from affectloop.network import osc, stamped_socket
+from affectloop.pipelines import create
+from tests.devices.sockets import HandFedSocket
+from tests.devices.test_emotibit import Heard, both_relays, simulated, wire
+from tests.devices.drivers import background
+
+SENDER = ("127.0.0.1", 5000)
+
+
+@pytest.fixture(params=["kernel", "thread"] if sys.platform == "linux" else ["thread"])
+async def listening(request, monkeypatch):
+    """A real socket, what sends to it, and an event that is set when it says that something waits."""
+    if request.param == "thread":
+        monkeypatch.setattr(stamped_socket, "_ask_for_stamps", lambda _: False)
+    clock, called = SystemClock(), asyncio.Event()
+    own = stamped_socket.listen(("127.0.0.1", 0), clock, called.set, "the test")
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as out:
+        await asyncio.sleep(0.05)  # Linux begins to stamp a moment after it is asked to
+
+        def send(datagram):
+            before_s = clock.now()
+            out.sendto(datagram, ("127.0.0.1", own.port))
+            return before_s
+
+        yield own, send, called, clock
+    await own.close()
+
+
+async def test_a_datagram_keeps_its_time_of_arrival_while_the_loop_is_held_up(listening):
+    own, send, _, clock = listening
+    sent_s = send(b"early")
+    time.sleep(0.5)  # noqa: ASYNC251 - the loop is to be held up
+    taken_s = clock.now()
+    ((datagram, sender, arrived_s),) = own.take()
+    assert (datagram, sender[0]) == (b"early", "127.0.0.1")
+    assert sent_s - 0.001 <= arrived_s < taken_s - 0.1
+
+
+@pytest.mark.parametrize("step_s", [-3600, -0.2, 0.2, 3600])
+async def test_setting_the_date_never_makes_a_datagram_early_or_puts_it_in_the_future(listening, monkeypatch, step_s):
+    own, send, called, clock = listening
+    own.watch(True)
+    sent_s, date = send(b"x"), time.time
+    await asyncio.wait_for(called.wait(), 10)
+    monkeypatch.setattr(time, "time", lambda: date() + step_s)
+    assert sent_s - 0.001 <= own.take()[0][2] <= clock.now()
+
+
+async def test_only_a_watched_socket_calls_and_then_also_for_what_waited(listening):
+    own, send, called, _ = listening
+    for number in range(150):
+        send(bytes([number]))
+    await asyncio.sleep(0.05)
+    assert not called.is_set()
+    own.watch(True)
+    taken = []
+    while len(taken) < 150:
+        await asyncio.wait_for(called.wait(), 10)
+        called.clear()
+        taken += own.take()
+    assert [datagram[0] for datagram, _, _ in taken] == list(range(150))
+
+
+async def test_the_port_is_refused_while_it_is_held_and_free_once_it_is_closed(listening):
+    own, _, called, clock = listening
+    with pytest.raises(InputError, match="already in use"):
+        stamped_socket.listen(("127.0.0.1", own.port), clock, called.set, "the test")
+    own.watch(True)
+    await own.close()
+    await stamped_socket.listen(("127.0.0.1", own.port), clock, called.set, "the test").close()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_packets_timed_together_get_the_times_that_they_get_one_by_one(seed):
+    random = np.random.default_rng(seed)
+    arrivals_s = np.arange(1, 600) * 0.101 + random.exponential(0.008 * seed, 599)
+    packets = [(at_s, np.sin(np.arange(10 * n, 10 * n + 10) / 16).tolist()) for n, at_s in enumerate(arrivals_s)]
+    packets = sorted(packet for packet in packets if random.random() > 0.01)
+    single, batched = (SampleClock((25.0, 100.0), BY_ARRIVAL, is_smooth=True) for _ in range(2))
+    one_by_one = [run for packet in packets for run in single.push(*packet)]
+    together = [run for at in range(0, len(packets), 7) for run in batched.push_all(packets[at : at + 7])]
+
+    def samples(runs):
+        return np.array([(run.first_s + n * run.step_s, row) for run in runs for n, row in enumerate(run.rows)])
+
+    assert len(together) < len(one_by_one)
+    assert samples(together) == pytest.approx(samples(one_by_one), abs=1e-9)
+    assert batched.lost_samples == single.lost_samples > 0
+
+
+def test_a_datagram_that_only_resembles_an_earlier_one_is_parsed_anew():
+    decoder = OscDecoder(status := DeviceStatus())
+    wanted, other = (osc.bundle(osc.encode(f"/a/long/way/to/the/sensor/{name}", [1.5])) for name in ("EDA", "EDB"))
+    for at, datagram in enumerate([wanted, other, b"#bungle" + wanted[7:], wanted.replace(b",f", b",i")]):
+        decoder.add(datagram, at / 100)
+    assert join(decoder.poll()).samples[:, 0].tolist() == [1.5, 0x3FC00000]
+    assert status.malformed_packets == 1
+
+
+async def batched(relay, datagrams, stall=(0, 0)):
+    """The chunks of a relay that may always wait, each with when it came out. The loop stands still during `stall`."""
+    clock, given = ManualClock(), []
+    device = relay(relay.settings_model(), clock)
+    device._socket, device.may_wait_s = HandFedSocket(device._take_waiting), lambda: 60.0
+    async with background(device.run(lambda item: given.append((clock.now(), item)))):
+        await clock.advance(0)
+        for at_s, datagram in datagrams:
+            if not stall[0] < at_s < stall[1]:
+                await clock.advance(at_s - clock.now())
+                for _ in range(30 if stall[1] <= at_s < stall[1] + 0.5 else 0):
+                    await asyncio.sleep(0)
+            device._socket.arrive(datagram, SENDER, at_s)
+    return [(given_s, item) for given_s, item in given if isinstance(item, Chunk)]
+
+
+@both_relays
+@pytest.mark.parametrize("stall", [(0, 0), (25, 45)])
+async def test_batches_and_a_late_loop_change_no_sample_no_time_and_no_reading(relay, stall):
+    datagrams = wire(relay, simulated(100), jitter_s=0.03)
+    at_once, chunks = Heard(relay, datagrams), [chunk for _, chunk in await batched(relay, datagrams, stall)]
+    for signal in ("ppg", "eda", "acc"):
+        ours, theirs = (join([chunk for chunk in own if chunk.signal == signal]) for own in (chunks, at_once.items))
+        assert np.array_equal(ours.samples, theirs.samples)
+        assert ours.times_s == pytest.approx(theirs.times_s, abs=1e-9)
+    pipeline = create("stress")
+    pipeline.origin_s = at_once.readings[0].start_s  # which signal comes first may differ
+    readings = [reading for chunk in chunks for reading in pipeline.push([chunk])]
+    assert [reading.values for reading in readings] == [reading.values for reading in at_once.readings]
+
+
+async def test_no_sample_waits_so_long_that_a_kill_could_cost_a_second():
+    given = await batched(OscRelay, wire(OscRelay, simulated(100, 20)))
+    assert max(given_s - chunk.times_s[0] for given_s, chunk in given if given_s > 3) < 0.7
+    assert len(given) < 3 * 3 * 20
