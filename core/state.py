@@ -54,9 +54,13 @@ class PlayerState:
         A game acts on each message as it comes. So a group turns invalid before its values
         go neutral, and turns valid only after they are in place.
         """
-        typed = {key: type(self.facts.get(key, value))(value) for key, value in facts.items()}
-        changed = {key: value for key, value in typed.items() if self.facts.get(key) != value}
-        self.facts.update(changed)
+        known = self.facts
+        differing = [(key, value) for key, value in facts.items() if known.get(key) != value]
+        if not differing:
+            return {}
+        typed = {key: type(known.get(key, value))(value) for key, value in differing}
+        changed = {key: value for key, value in typed.items() if known.get(key) != value}
+        known.update(changed)
         return dict(sorted(changed.items(), key=_sending_order))
 
 

@@ -13,6 +13,7 @@ from affectloop.game_bridge.link import GameLink
 from affectloop.game_bridge.page_output import PageOutput
 from affectloop.messages import Event
 from affectloop.server.config import Config
+from affectloop.server.live.overload import OverloadWatch
 from affectloop.server.live.rule_files import RuleFiles
 from affectloop.server.live.supervisor import Outputs, SignalMerger, keep_running
 from affectloop.server.plans.desk import StudyDesk
@@ -24,6 +25,7 @@ from affectloop.settings import Settings
 
 TICK_S = 0.25
 _REPEAT_S = 1.0
+_MOST_UNBATCHED_PLAYERS = 4  # so few cost little, and their games get each beat as soon as it is found
 _PLAYERS_AT_ONCE, _SPREAD_S = 8, 5.0
 
 
@@ -49,6 +51,9 @@ class Server:
         for own in config.players:
             devices = [plugin.make(device_clock or self.clock) for plugin in own.devices]
             self.players[own.name] = Seat(own, config, devices, self.clock, self.outputs, self.disk)
+            for device in devices if len(config.players) > _MOST_UNBATCHED_PLAYERS else ():
+                device.may_wait_s = self.players[own.name].spare_s
+        self.overload = OverloadWatch()
         recall_straps(config.data_dir, {name: seat.devices for name, seat in self.players.items()})
         self.rule_files = RuleFiles(config, list(self.players.values()))
         self.link = GameLink(config.game, self._network_clock, self.deliver)
@@ -113,11 +118,14 @@ class Server:
 
     async def _tick(self) -> None:
         while True:
+            began_s = self.clock.now()
             for number, player in enumerate(self.players.values(), 1):
+                player.is_overloaded = self.overload.is_overloaded
                 player.tick()
                 if not number % _PLAYERS_AT_ONCE:
                     await asyncio.sleep(0)  # packets must not wait for a hundred players
             await self.clock.sleep(TICK_S)
+            self.overload.note_tick(self.clock.now() - began_s - TICK_S, self.clock.now())
 
     async def _repeat(self) -> None:
         """Send everything again, so that a game that starts late or loses a packet catches up."""

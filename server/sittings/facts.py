@@ -1,23 +1,54 @@
 """What games hear of a sitting's pipelines."""
 
+import math
 from collections.abc import Sequence
 from statistics import fmean
+from typing import Any
 
+from affectloop.messages import Reading
+from affectloop.pipelines import Pipeline, WindowedPipeline
 from affectloop.pipelines.combine import combined_facts
 from affectloop.pipelines.learned.learner import Learner
 from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.state import Fact
 
 
-def measured_facts(pipelines: Sequence[GuardedPipeline]) -> dict[str, Fact]:
+class MeasuredFacts:
     """The readings that stand and, over them, what a pipeline knows that is newer."""
-    qualities = [own.reading.quality for own in pipelines if own.reading]
-    facts: dict[str, Fact] = {"quality": fmean(qualities) if qualities else 0.0}
-    newer = [own.current_facts() for own in pipelines]  # first, since a failure here drops the reading
-    facts |= combined_facts((own.pipeline, own.reading) for own in pipelines)
-    for own_facts in newer:
-        facts |= own_facts
-    return facts
+
+    def __init__(self, pipelines: Sequence[GuardedPipeline]) -> None:
+        self._pipelines = pipelines
+        self._standing: list[tuple[Pipeline[Any], Reading | None]] | None = None
+        self._of_readings: dict[str, Fact] = {}
+
+    def now(self) -> dict[str, Fact]:
+        """Readings are combined only when one has changed, since this is asked many times for each."""
+        newer = [own.current_facts() for own in self._pipelines]  # first, since a failure here drops the reading
+        standing = [(own.pipeline, own.reading) for own in self._pipelines]
+        if standing != self._standing:
+            self._of_readings, self._standing = combined_facts(standing), standing
+        qualities = [reading.quality for _, reading in standing if reading]
+        facts: dict[str, Fact] = {"quality": fmean(qualities) if qualities else 0.0, **self._of_readings}
+        for own_facts in newer:
+            facts |= own_facts
+        return facts
+
+    def forget(self) -> None:
+        """Call when a pipeline may say something else of the same reading, as after a new profile or model."""
+        self._standing = None
+
+
+def next_window_end_s(pipelines: Sequence[GuardedPipeline]) -> float | None:
+    """When the first of them completes a sliding window. None if any may give a reading at another time."""
+    ends_s = []
+    for own in pipelines:
+        pipeline = own.pipeline
+        if not isinstance(pipeline, WindowedPipeline) or not pipeline.sliding or math.isnan(pipeline.origin_s):
+            return None
+        first_end_s, hop_s = pipeline.origin_s + pipeline.settings.window_s, pipeline.settings.hop_s
+        completed = max(0, math.floor((pipeline.reached_s - first_end_s) / hop_s) + 1)
+        ends_s.append(first_end_s + completed * hop_s)
+    return min(ends_s, default=None)
 
 
 def addresses_of(pipelines: Sequence[GuardedPipeline]) -> set[str]:

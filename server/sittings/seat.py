@@ -12,6 +12,7 @@ from affectloop.errors import InputError
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.server.config import Config, PlayerConfig
 from affectloop.server.sittings import filing
+from affectloop.server.sittings.facts import next_window_end_s
 from affectloop.server.sittings.filing import SoFar
 from affectloop.server.sittings.saved import SavedSitting, SeatFile
 from affectloop.server.sittings.sitting import Sitting
@@ -20,6 +21,7 @@ from affectloop.state import Fact, Facts, PlayerState
 
 SILENT_AFTER_S = 2.0
 _SAVE_EVERY_S = 10.0
+_READY_EARLY_S = 0.07  # the packet that completes a window may come a sample before its end, and a little early
 _PRIVATE_EVENTS = ("note", "profile", "model", "questionnaire", "rules")  # recorded, but sent to no output
 
 _log = logging.getLogger(__name__)
@@ -53,6 +55,7 @@ class Seat:
         self.listeners: list[Callable[[Chunk | Reading | Event], None]] = []  # hear all that is recorded
         self.console_seen = False  # whether an operator has been there, who could have named the participant
         self.interrupted: str | None = None  # who sat here before a restart too long ago to go on unasked
+        self.is_overloaded = False  # whether the computer does not keep up, so that work is shed
         self._outputs = outputs
         self._file: SeatFile | None = None
         self._chunk_s = self._saved_s = -math.inf
@@ -145,6 +148,11 @@ class Seat:
         self.sitting.tick()
         if self._file and self.clock.now() - self._saved_s >= _SAVE_EVERY_S:
             self._save(self.sitting.saved())
+
+    def spare_s(self) -> float:
+        """How long from now samples may wait without holding up a reading."""
+        end_s = next_window_end_s(self.sitting.pipelines)
+        return 0.0 if end_s is None else end_s - _READY_EARLY_S - self.clock.now()
 
     def publish(self, facts: Facts) -> dict[str, Fact]:
         """Tell games what is new to them, and return the facts that changed."""

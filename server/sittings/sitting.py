@@ -16,13 +16,15 @@ from affectloop.game_bridge.forcing import Forcing, is_forcing
 from affectloop.game_bridge.rules import input_warning
 from affectloop.game_bridge.study_state import StudyState
 from affectloop.messages import Chunk, Event, Reading
+from affectloop.pipelines.heart.validity import GAPS
 from affectloop.pipelines.profile import Detector, Profile, current_profile
 from affectloop.pipelines.stress.phase_log import ENDINGS
 from affectloop.server.live.guarded_pipeline import GuardedPipeline
+from affectloop.server.live.overload import OVERLOADED
 from affectloop.server.protocols.runner import ProtocolRunner
 from affectloop.server.sittings.calibration import Calibration
 from affectloop.server.sittings.device_report import DeviceReport
-from affectloop.server.sittings.facts import addresses_of, can_play_by, measured_facts
+from affectloop.server.sittings.facts import MeasuredFacts, addresses_of, can_play_by
 from affectloop.server.sittings.history import History
 from affectloop.server.sittings.models import Models
 from affectloop.server.sittings.saved import SavedSitting
@@ -77,6 +79,7 @@ class Sitting:
         self.profile = self._stored_profile()
         self.models = Models(self, by_operator, saved.models if saved else None)
         self.pipelines = self.models.build_pipelines(self._take_reading if seat.disk else None)
+        self._measured = MeasuredFacts(self.pipelines)
         # Several pipelines may find the same beats, which a game must hear once.
         self._beat_pipeline = next((own for own in self.pipelines if own.pipeline.gives_beats), None)
         stress = next((own for own in self.pipelines if own.name == "stress"), None)
@@ -145,6 +148,8 @@ class Sitting:
         now_s = seat.clock.now()
         for own in self.pipelines:
             own.expire(now_s, seat.connected)
+            if own.background:
+                own.background.is_paused = seat.is_overloaded
         self.signal.update(now_s, seat.silent_s, self.recording)
         if self.signal.lost:
             self.protocol.signal_lost()
@@ -154,7 +159,11 @@ class Sitting:
             self._decided(self.difficulty.on_tick(now_s, seat.state.facts))
         if now_s - self._status_s >= _STATUS_EVERY_S:
             self._status_s = now_s
-            status = {"devices": self._devices.for_recording(), "skipped_windows": self.skipped_windows}
+            status = {
+                "devices": self._devices.for_recording(),
+                "skipped_windows": self.skipped_windows,
+                "overloaded": seat.is_overloaded,
+            }
             self._record(Event("status", now_s, status))
 
     def _take_chunk(self, chunk: Chunk) -> None:
@@ -216,6 +225,7 @@ class Sitting:
             self.ratings += 1
         for own in self.pipelines:
             own.observe(event)
+        self._measured.forget()
         self.study.observe(event)
         self.forcing.observe(event)
         self.seat.announce(event)
@@ -295,8 +305,11 @@ class Sitting:
         """What keeps that pipeline from giving a state, and what to do about it."""
         seat = self.seat
         if not seat.connected:
-            return seat.devices[0].status.problem or seat.devices[0].advice
+            return seat.devices[0].status.problem or (OVERLOADED if seat.is_overloaded else seat.devices[0].advice)
         if reason := own.why_unusable(seat.clock.now()):
+            # Lost samples and missing readings are then the computer's doing, and not the sensor's or the Wi-Fi's.
+            if seat.is_overloaded and not own.problem and (reason == GAPS or not own.reading):
+                return OVERLOADED
             return reason
         if self.calibration.running or self.participant is None:
             return None
@@ -311,7 +324,7 @@ class Sitting:
             "protocol/phase": self._protocol_phase,
             **self.study.facts,
         }
-        return self.forcing.over(facts | measured_facts(self.pipelines), self.seat.clock.now())
+        return self.forcing.over(facts | self._measured.now(), self.seat.clock.now())
 
     def all_facts(self) -> dict[str, Fact]:
         return {**self.facts(), **self.difficulty.facts}

@@ -22,7 +22,7 @@ from affectloop.state import PROTOCOL_VERSION
 
 MAX_SOCKETS = 256
 SITTING_ENDED = 4001  # the code with which a participant's socket is closed
-_CONSOLE_EVERY_S = 0.2
+_CONSOLE_EVERY_S, _CONSOLE_IF_OVERLOADED_S = 0.2, 1.0
 _GIVE_UP_AFTER_S = 20.0
 
 routes = web.RouteTableDef()
@@ -53,9 +53,11 @@ async def console(request: web.Request) -> web.WebSocketResponse:
             if player.sitting is not sitting:
                 sitting, seen = player.sitting, 0
             news, seen = sitting.history.since(seen), sitting.history.newest
+            if player.is_overloaded:
+                news["traces"] = {}
             which = {"sitting": sitting.number, "began_s": sitting.began_s}
             yield {**views.overview(site.server), "player": views.detail(site, player), **which, **news}
-            await asyncio.sleep(_CONSOLE_EVERY_S)
+            await asyncio.sleep(_CONSOLE_IF_OVERLOADED_S if player.is_overloaded else _CONSOLE_EVERY_S)
 
     return await converse(request, updates(), lambda _: None)
 

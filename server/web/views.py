@@ -8,6 +8,7 @@ from affectloop.pipelines.profile import Profile
 from affectloop.pipelines.stress.calibration import recommended_detector
 from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.server.live.loop import Server
+from affectloop.server.live.overload import OVERLOADED
 from affectloop.server.live.rule_files import name_of
 from affectloop.server.protocols.definitions import Language
 from affectloop.server.protocols.runner import ProtocolRunner
@@ -83,6 +84,7 @@ def devices(player: Seat) -> list[dict[str, Any]]:
         {
             **asdict(device.status),
             "heard_s": None,
+            "warning": device.status.warning or (OVERLOADED if player.is_overloaded else None),
             "type": plugin.name,
             "connected": player.clock.now() - device.status.heard_s <= SILENT_AFTER_S,
             "advice": device.status.problem or device.advice,
