@@ -59,7 +59,7 @@ class KernelStamped(StampedSocket):
         self._offset_s = self._offset_now_s()
 
     def take(self) -> list[Arrival]:
-        # The stamps are dates, and the date may have been set while they waited. The larger offset errs on the late side.
+        # The stamps are dates, and the date may have been set since. The larger offset errs on the late side.
         newest_offset_s = self._offset_now_s()
         offset_s = max(self._offset_s, newest_offset_s)
         received = []

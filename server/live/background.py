@@ -20,11 +20,15 @@ class Background:
 
     def __init__(self, name: str, deliver: Callable[[Reading], None], fail: Callable[[Exception], None]) -> None:
         self.skipped = 0
+        self.is_paused = False  # while the computer is overloaded, every window is skipped
         self._name, self._deliver, self._fail = name, deliver, fail
         self._waiting: Job | None = None
         self._task: asyncio.Task[None] | None = None
 
     def submit(self, job: Job) -> None:
+        if self.is_paused:
+            self.skipped += 1
+            return
         if self._waiting and not self.skipped:
             _log.warning("The pipeline '%s' is behind and skips windows. Raise its hop_s.", self._name)
         self.skipped += self._waiting is not None

@@ -17,9 +17,9 @@ from affectloop.devices.timing.sample_clock import BY_ARRIVAL, SampleClock
 from affectloop.messages import join
 from affectloop.network import osc, stamped_socket
 from affectloop.pipelines import create
+from tests.devices.drivers import background
 from tests.devices.sockets import HandFedSocket
 from tests.devices.test_emotibit import Heard, both_relays, simulated, wire
-from tests.devices.drivers import background
 
 SENDER = ("127.0.0.1", 5000)
 
@@ -46,7 +46,7 @@ async def listening(request, monkeypatch):
 async def test_a_datagram_keeps_its_time_of_arrival_while_the_loop_is_held_up(listening):
     own, send, _, clock = listening
     sent_s = send(b"early")
-    time.sleep(0.5)  # noqa: ASYNC251 - the loop is to be held up
+    time.sleep(0.5)
     taken_s = clock.now()
     ((datagram, sender, arrived_s),) = own.take()
     assert (datagram, sender[0]) == (b"early", "127.0.0.1")

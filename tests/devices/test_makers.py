@@ -18,8 +18,8 @@ from affectloop.devices.sensors.emotibit.relays import OscRelay, UdpRelay
 from affectloop.game_bridge.vrchat_output import PARAMETERS
 from affectloop.messages import join
 from tests.devices.drivers import background, ni_driver, supervised
-from tests.devices.test_emotibit import Heard, both_relays, simulated, wire
 from tests.devices.sockets import HandFedSocket
+from tests.devices.test_emotibit import Heard, both_relays, simulated, wire
 from tests.helpers import free_port, until
 
 ANN, BOB, RESTARTED = (("127.0.0.1", port) for port in (50001, 50002, 50003))

@@ -83,8 +83,8 @@ class _Relay(Device[RelaySettings]):
                 wait_s = min(self.may_wait_s(), _LONGEST_WAIT_S)
                 self._socket.watch(wait_s <= 0)
                 await self.clock.sleep(wait_s if wait_s > 0 else _POLL_S)
-                while self._poll(self._socket):
-                    await asyncio.sleep(0)  # a backlog must take turns with the rest
+                while self._poll(self._socket):  # noqa: ASYNC110 - a backlog must take turns with the rest
+                    await asyncio.sleep(0)
         finally:
             self._socket.watch(False)
             for _ in range(_MOST_BATCHES):
