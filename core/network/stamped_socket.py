@@ -17,7 +17,7 @@ from affectloop.network import udp
 
 Arrival: TypeAlias = tuple[bytes, udp.Address, float]  # a datagram, its sender, and when it came
 
-MOST_AT_ONCE = 96
+MOST_AT_ONCE = 128
 _RECEIVE_BUFFER_BYTES = 1 << 22  # a sender that has stalled may release a minute's packets at once
 _READ_BYTES = udp.MAX_DATAGRAM_BYTES + 1  # one more, so that a datagram that is too large shows as such
 _SO_TIMESTAMP = 29  # Linux's number, which Python does not export

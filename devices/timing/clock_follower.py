@@ -45,22 +45,19 @@ class ClockFollower:
         ahead_s = min(source_s - self._at_s, 2 * _BLOCK_S)
         return math.sqrt(offset + 2 * ahead_s * both + ahead_s**2 * pace)
 
-    def observe_if_plain(self, source_s: float, observed_s: float, early_s: float, late_s: float) -> bool:
-        """Observe only what is within those bounds of the floor and changes no `time_s`. Returns whether it was."""
-        lateness_s = self.lateness_s(source_s, observed_s)
-        if source_s - self._block_began_s >= _BLOCK_S or not -early_s <= lateness_s <= late_s:
-            return False
-        if lateness_s < self._earliest[0]:
-            self._earliest = (lateness_s, source_s)
-        return True
-
     def observe(self, source_s: float, observed_s: float) -> None:
-        if (lateness_s := self.lateness_s(source_s, observed_s)) < self._earliest[0]:
+        self.observe_lateness(source_s, self.lateness_s(source_s, observed_s))
+
+    def observe_lateness(self, source_s: float, lateness_s: float) -> bool:
+        """`observe`, for one who has asked for the lateness already. Returns whether `time_s` has changed course."""
+        if lateness_s < self._earliest[0]:
             self._earliest = (lateness_s, source_s)
         if source_s - self._block_began_s >= _BLOCK_S:
             self._move_floor(*self._earliest)
             self._steer(source_s)
             self._block_began_s, self._earliest = source_s, (math.inf, source_s)
+            return True
+        return False
 
     def _move_floor(self, lateness_s: float, source_s: float) -> None:
         offset, both, pace = self._variance

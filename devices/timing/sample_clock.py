@@ -96,32 +96,39 @@ class SampleClock:
         runs: list[SampleRun] = []
         at = 0
         while at < len(packets):
-            if self._timeline and not self._held:
-                at = self._time_plain(self._timeline, packets, at, runs)
-            if at < len(packets):
+            run, taken = self._time_plain(self._timeline, packets[at:]) if self._timeline else (None, 0)
+            if run:
+                runs.append(run)
+                at += taken
+            else:
                 runs += self.push(*packets[at])
                 at += 1
         return runs
 
     def _time_plain(
-        self, timeline: ClockFollower, packets: Sequence[tuple[float, Sequence[Any]]], at: int, runs: list[SampleRun]
-    ) -> int:
-        """Add one run for the packets from `at` on that only need counting. Returns where they end."""
+        self, timeline: ClockFollower, packets: Sequence[tuple[float, Sequence[Any]]]
+    ) -> tuple[SampleRun | None, int]:
+        """One run of the first packets that are on time and on one line, and how many they are."""
+        if self._held:
+            return None, 0
+        rate_hz, late_s = self._rate_hz, self._tolerance.late_s
+        first_s = timeline.time_s((self._count + 1) / rate_hz)
+        step_s = timeline.time_s((self._count + 2) / rate_hz) - first_s
         joined: list[Any] = []
-        count, rate_hz, late_s = self._count, self._rate_hz, self._tolerance.late_s
-        for observed_s, rows in packets[at:]:
-            end_s = (count + len(joined) + len(rows)) / rate_hz
-            if observed_s < self._released_s or not timeline.observe_if_plain(end_s, observed_s, _MOST_AHEAD_S, late_s):
+        taken = 0
+        for observed_s, rows in packets:
+            end_s = (self._count + len(rows)) / rate_hz
+            lateness_s = timeline.lateness_s(end_s, observed_s)
+            if observed_s < self._released_s or not -_MOST_AHEAD_S <= lateness_s <= late_s:
                 break
             joined += rows
+            taken += 1
+            self._count += len(rows)
             self._released_s, self._last_rows = observed_s, rows
             self._late_share -= _LATE_SHARE_STEP * self._late_share
-            at += 1
-        if joined:
-            first_s = timeline.time_s((count + 1) / rate_hz)
-            runs.append(SampleRun(first_s, timeline.time_s((count + 2) / rate_hz) - first_s, joined, rate_hz))
-            self._count += len(joined)
-        return at
+            if timeline.observe_lateness(end_s, lateness_s):
+                break
+        return (SampleRun(first_s, step_s, joined, rate_hz) if taken else None), taken
 
     def flush(self) -> list[SampleRun]:
         """Stop waiting."""

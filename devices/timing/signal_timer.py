@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,10 @@ class SignalTimer:
                     first_s = self._last_s + step_s / 2
                 else:  # the timing stepped back: a gap shows that, where samples joined end to end would hide it
                     self._resume_s = self._last_s + _VISIBLE_GAP_S
-            skipped = min(len(run.rows), math.ceil(max(0.0, self._resume_s - first_s) / step_s))
-            self._status.lost_samples += skipped
+            skipped = 0
+            if first_s < self._resume_s:
+                skipped = min(len(run.rows), math.ceil((self._resume_s - first_s) / step_s))
+                self._status.lost_samples += skipped
             self._status.rates_hz[self._signal] = 1 / step_s
             if skipped < len(run.rows):
                 if self._timed and self._timed[-1].rate_hz != run.rate_hz:
@@ -93,9 +96,9 @@ class SignalTimer:
         if len(runs) == 1:
             times_s, rows = runs[0].first_s + runs[0].step_s * np.arange(len(runs[0].rows)), runs[0].rows
         else:
-            times_s = np.array([run.first_s + run.step_s * at for run in runs for at in range(len(run.rows))])
-            rows = [row for run in runs for row in run.rows]
-        return Chunk(self._signal, times_s, np.asarray(rows), runs[0].rate_hz, self._channels)
+            times_s = np.array([first_s + step_s * at for first_s, step_s, own, _ in runs for at in range(len(own))])
+            rows = list(chain.from_iterable(run.rows for run in runs))
+        return Chunk(self._signal, times_s, np.asarray(rows, dtype=np.float64), runs[0].rate_hz, self._channels)
 
 
 class HeartRateTimer:

@@ -28,7 +28,7 @@ async def keep_running(device: Device[Any], name: str, emit: Emit, clock: Clock,
     def alive(item: Chunk | Event) -> None:
         nonlocal wait_s, logged
         if isinstance(item, Chunk):
-            device.status.heard_s, device.status.problem = max(device.status.heard_s, item.times_s[-1].item()), None
+            device.status.heard_s, device.status.problem = max(device.status.heard_s, item.times_s.item(-1)), None
             wait_s, logged = _FIRST_WAIT_S, None
         emit(item)
 
@@ -93,7 +93,8 @@ class SignalMerger:
             elif item.signal not in ignored:
                 name = self._names.get((number, item.signal)) or self._claim(number, item.signal)
                 # A device that was reopened knows nothing of the times that it gave before.
-                overlap = int(item.times_s.searchsorted(self._last_s[name], "right"))
+                last_s = self._last_s[name]
+                overlap = int(item.times_s.searchsorted(last_s, "right")) if item.times_s[0] <= last_s else 0
                 device.status.lost_samples += overlap
                 if overlap < len(item):
                     self._last_s[name] = item.times_s[-1]

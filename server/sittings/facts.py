@@ -1,6 +1,5 @@
 """What games hear of a sitting's pipelines."""
 
-import math
 from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
@@ -39,15 +38,12 @@ class MeasuredFacts:
 
 
 def next_window_end_s(pipelines: Sequence[GuardedPipeline]) -> float | None:
-    """When the first of them completes a sliding window. None if any may give a reading at another time."""
+    """When the first of them completes a window. None if any of them cannot tell."""
     ends_s = []
     for own in pipelines:
-        pipeline = own.pipeline
-        if not isinstance(pipeline, WindowedPipeline) or not pipeline.sliding or math.isnan(pipeline.origin_s):
+        if not isinstance(own.pipeline, WindowedPipeline) or (end_s := own.pipeline.next_end_s) is None:
             return None
-        first_end_s, hop_s = pipeline.origin_s + pipeline.settings.window_s, pipeline.settings.hop_s
-        completed = max(0, math.floor((pipeline.reached_s - first_end_s) / hop_s) + 1)
-        ends_s.append(first_end_s + completed * hop_s)
+        ends_s.append(end_s)
     return min(ends_s, default=None)
 
 

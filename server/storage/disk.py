@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,6 +17,7 @@ from affectloop.fileio.storage import dated_paths, replace_file, unwritable
 MAX_WAITING_BYTES = 64 << 20  # for each file: about two hours of one EmotiBit
 _WRITE_EVERY_S = 0.2
 _WRITES_A_SYNC = 4
+_MOST_SYNCS_AT_ONCE = 16  # more files take turns, or their syncs would hold up the next write
 
 _log = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ class DiskFile:
         self.problem: str | None = None
         self.dropped_parts = 0
         self.finished = False
+        self.synced_s = time.monotonic()
         self.closed = threading.Event()
         self._file = file
         self._keep = True
@@ -64,7 +67,8 @@ class DiskFile:
         if not self._unwritten:
             return True
         try:
-            self._file.seek(self._written_bytes)
+            if self.problem:  # the failed write may have moved the position
+                self._file.seek(self._written_bytes)
             if self._file.write(self._unwritten) != len(self._unwritten):
                 raise OSError(0, "the disk is full")
         except OSError as error:
@@ -82,6 +86,7 @@ class DiskFile:
         return True
 
     def sync(self) -> None:
+        self.synced_s = time.monotonic()
         with contextlib.suppress(OSError):
             os.fsync(self._file.fileno())
 
@@ -164,8 +169,9 @@ class Disk:
             for file in done:
                 self._files.remove(file)
                 file.close()
-            for file in list(self._files) if sync else ():
-                file.sync()
+            if sync:
+                for file in sorted(self._files, key=lambda file: file.synced_s)[:_MOST_SYNCS_AT_ONCE]:
+                    file.sync()
 
     def close(self) -> None:
         self._stop.set()

@@ -147,5 +147,5 @@ async def test_batches_and_a_late_loop_change_no_sample_no_time_and_no_reading(r
 
 async def test_no_sample_waits_so_long_that_a_kill_could_cost_a_second():
     given = await batched(OscRelay, wire(OscRelay, simulated(100, 20)))
-    assert max(given_s - chunk.times_s[0] for given_s, chunk in given if given_s > 3) < 0.7
+    assert max(given_s - chunk.times_s[0] for given_s, chunk in given if given_s > 3) < 0.75
     assert len(given) < 3 * 3 * 20

@@ -19,7 +19,7 @@ from affectloop.network.stamped_socket import MOST_AT_ONCE, Arrival, StampedSock
 from affectloop.settings import ListenPort, Settings
 
 _POLL_S = 0.4
-_LONGEST_WAIT_S = 0.5  # with the wait for the disk, under the second that a kill may cost
+_LONGEST_WAIT_S = 0.6  # with the wait for the disk, under the second that a kill may cost
 _MOST_BATCHES = 120  # more than a socket holds, so that only a flood is cut short
 _LOW_POWER = "The EmotiBit is saving power, so it sends no samples. Choose Normal under Power Mode in the Oscilloscope."
 
