@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 from platformdirs import user_cache_path
 
-from benchmarks.load import batches_of, drive, free_ports
+from benchmarks.load import batches_of, drive, free_ports, wait_until_idle
 from tests.helpers import AFFECTLOOP, ROOT, Game, process
 
 RELEASE = "dc596b4"
@@ -53,12 +53,6 @@ def start(stack, ports, game, environment):
 
 def used_s(server):
     return sum(server.cpu_times()[:2])
-
-
-def wait_until_idle(server):
-    """A server may go on compiling after its first message."""
-    while server.cpu_percent(interval=2) > 25:
-        pass
 
 
 def measure(count, duration_s):

@@ -9,6 +9,7 @@ import asyncio
 import gc
 import itertools
 import json
+import os
 import select
 import socket
 import subprocess
@@ -23,11 +24,14 @@ import numpy as np
 import psutil
 
 from affectloop import Chunk
+from affectloop.devices.base import DeviceStatus
 from affectloop.devices.files import open_file, xdf
 from affectloop.devices.sensors.emotibit import sender
+from affectloop.devices.sensors.emotibit.decoders import OscDecoder
 from affectloop.devices.simulation.player import ecg_wave, pulse_wave
 from affectloop.devices.simulation.scenario import Scenario
 from affectloop.network import osc
+from affectloop.pipelines import create
 from tests.helpers import AFFECTLOOP, Game, beat_times, free_port, process
 
 # The simulated player has one colour and one motion sensor, so these repeat its packets under the other names.
@@ -108,12 +112,39 @@ def delays_ms(file, sent_s, heard, from_s):
     return found, 10 * len(sent_s) - len(times_s)
 
 
+def ideal_rmssds_ms(batches):
+    """What the same packets give when each is handled at the very moment at which it is due."""
+    decoder, pipeline = OscDecoder(DeviceStatus()), create("stress")
+    chunks = [c for at, batch in enumerate(batches) for d in batch for c in decoder.receive(d, at * sender.BATCH_S)]
+    return [reading.values["rmssd_ms"] for chunk in chunks for reading in pipeline.push([chunk])]
+
+
+def rmssd_errors_ms(file, ideal_ms):
+    """For each window. One that gave no RMSSD counts as NaN."""
+    given_ms = [reading.values["rmssd_ms"] or np.nan for reading in file.items([xdf.READINGS])]
+    given_ms += [np.nan] * len(ideal_ms)
+    return [abs(given - ideal) for given, ideal in zip(given_ms, ideal_ms, strict=False)]
+
+
 def stolen_s():
     """The time that a virtual machine's host gave our cores to others. It shows when a run was unfair."""
     return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
-def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
+def wait_until_idle(server, most_percent=25):
+    """A server may go on compiling after its first message."""
+    for _ in range(60):
+        if server.cpu_percent(interval=2) <= most_percent:
+            return
+
+
+def lower_priority(pid):
+    """On Linux each thread has its own."""
+    for thread in psutil.Process(pid).threads():
+        os.setpriority(os.PRIO_PROCESS, thread.id, 10)
+
+
+def measure(count, duration_s, is_lab=False, together=False, all_streams=True, spinning=0):
     with tempfile.TemporaryDirectory() as folder, Game() as game, ExitStack() as stack:
         web_port = free_port(socket.SOCK_STREAM)
         *ports, face_port = free_ports(count + 1)
@@ -133,8 +164,12 @@ def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
         for name, preset in (("bsp", "bsp-actiview"), ("face", "faceteq")) if is_lab else ():
             sensor = process(*AFFECTLOOP, "simulate", preset, "--port", others[name], stderr=subprocess.DEVNULL)
             psutil.Process(stack.enter_context(sensor).pid).nice(5)  # a real one would not use our cores at all
-        time.sleep(6)
         watched = psutil.Process(server.pid)
+        wait_until_idle(watched, 80 if is_lab else 40)
+        rivals = [stack.enter_context(process(sys.executable, "-c", "while True: pass")) for _ in range(spinning)]
+        for child in [server, *rivals] if rivals else ():
+            lower_priority(child.pid)  # they compete as equals, and this process, which plays the sensors, is spared
+        time.sleep(6)
         used_s, stolen_before_s = sum(watched.cpu_times()[:2]), stolen_s()
         sent_s, arrivals = drive(batches, ports, game, together)
         if server.poll() is not None:
@@ -144,8 +179,10 @@ def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
             "stolen_percent": round(100 * (stolen_s() - stolen_before_s) / duration_s),
             "memory_mb": round(watched.memory_info().rss / 1e6),
         }
-        server.terminate()
+        for child in [*rivals, server]:
+            child.terminate()
         server.wait(60)
+        errors_ms, ideal_ms = [], [] if is_lab else ideal_rmssds_ms(batches)
         heard, delays, lost, valid = {}, [], 0, {}
         for time_s, datagram in arrivals:
             heard.setdefault(datagram, []).append(time_s)
@@ -154,10 +191,15 @@ def measure(count, duration_s, is_lab=False, together=False, all_streams=True):
             if (name := file.setup["player"])[1:].isdecimal():
                 own, missing = delays_ms(file, sent_s[:, int(name[1:])], heard, 305 if is_lab else 0)
                 delays, lost = delays + own, lost + missing
+                errors_ms += rmssd_errors_ms(file, ideal_ms)
             else:
                 lost += status["devices"][0]["lost_samples"]
                 readings, skipped = list(file.items([xdf.READINGS])), sum(status["skipped_windows"].values())
                 valid[name] = f"{sum(r.valid for r in readings)} of {len(readings)} valid, {skipped} skipped"
+        result["overloaded"] = "overloaded" in (Path(folder) / "log").read_text()
+    if errors_ms:
+        result["windows_without_rmssd"] = f"{np.isnan(errors_ms).sum()} of {len(errors_ms)}"
+        result["worst_rmssd_error_ms"] = round(float(np.nan_to_num(errors_ms).max()), 2)
     quantiles = np.percentile(delays or [np.inf], (50, 99, 100), method="higher").round(1).tolist()
     return {"players": count, "changes": len(delays), "p50_p99_worst_ms": quantiles, "lost": lost, **result, **valid}
 
@@ -200,9 +242,10 @@ if __name__ == "__main__":
         parser.add_argument("--seconds", type=float, help="62; or 520 for `lab`, whose first 305 do not count")
         parser.add_argument("--together", action="store_true", help="all windows end at once")
         parser.add_argument("--used-streams", action="store_true", help="send only the 5 that `stress` uses")
+        parser.add_argument("--spinning", type=int, default=0, help="other processes that take all the CPU they can")
         options = parser.parse_args()
         for load in options.loads:
             is_lab = load == "lab"
             count, duration_s = 1 if is_lab else int(load), options.seconds or (520 if is_lab else 62)
-            result = measure(count, duration_s, is_lab, options.together, not options.used_streams)
+            result = measure(count, duration_s, is_lab, options.together, not options.used_streams, options.spinning)
             print(json.dumps(result), flush=True)

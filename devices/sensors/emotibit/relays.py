@@ -4,6 +4,7 @@ import asyncio
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
+from weakref import WeakKeyDictionary
 
 from affectloop.clock import Clock
 from affectloop.devices.base import Device, Emit
@@ -22,6 +23,18 @@ _POLL_S = 0.4
 _LONGEST_WAIT_S = 0.6  # with the wait for the disk, under the second that a kill may cost
 _MOST_BATCHES = 120  # more than a socket holds, so that only a flood is cut short
 _LOW_POWER = "The EmotiBit is saving power, so it sends no samples. Choose Normal under Power Mode in the Oscilloscope."
+
+
+_turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
+
+
+async def _own_turn() -> None:
+    """One batch in each turn of the loop, so that a packet that completes a window never waits for many."""
+    loop = asyncio.get_running_loop()
+    if loop not in _turns:
+        _turns[loop] = asyncio.Lock()
+    await _turns[loop].acquire()
+    loop.call_soon(_turns[loop].release)
 
 
 class RelaySettings(Settings):
@@ -83,8 +96,11 @@ class _Relay(Device[RelaySettings]):
                 wait_s = min(self.may_wait_s(), _LONGEST_WAIT_S)
                 self._socket.watch(wait_s <= 0)
                 await self.clock.sleep(wait_s if wait_s > 0 else _POLL_S)
-                while self._poll(self._socket):  # noqa: ASYNC110 - a backlog must take turns with the rest
-                    await asyncio.sleep(0)
+                self._socket.watch(self.may_wait_s() <= 0)
+                has_more = True
+                while has_more:
+                    await _own_turn()
+                    has_more = self._poll(self._socket)
         finally:
             self._socket.watch(False)
             for _ in range(_MOST_BATCHES):
