@@ -141,7 +141,7 @@ def wait_until_idle(server, most_percent=25):
 def lower_priority(pid):
     """On Linux each thread has its own."""
     for thread in psutil.Process(pid).threads():
-        os.setpriority(os.PRIO_PROCESS, thread.id, 10)
+        os.setpriority(os.PRIO_PROCESS, thread.id, os.getpriority(os.PRIO_PROCESS, 0) + 10)
 
 
 def measure(count, duration_s, is_lab=False, together=False, all_streams=True, spinning=0):

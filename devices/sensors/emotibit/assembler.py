@@ -48,6 +48,8 @@ class Assembler:
             ]
         ]
         self._signal_of = {tag: tagged for tagged in self._signals for tag in tagged.tags}
+        pulse_tag = next(signal.tags[0] for signal in SIGNALS if signal_name(signal, ppg_channel) == "ppg")
+        self._pulse = self._signal_of.get(pulse_tag)
         self._chunks: list[Chunk] = []
 
     def wants(self, tag: str) -> bool:
@@ -105,6 +107,14 @@ class Assembler:
             alike = itertools.groupby(sorted(chunks, key=lambda c: c.signal), key=lambda c: (c.signal, c.rate_hz))
             chunks = [join(list(group)) for _, group in alike]
         return sorted(chunks, key=lambda chunk: (chunk.times_s[0], chunk.signal))
+
+    def drain_pulse(self) -> list[Chunk]:
+        """Like `drain`, but the other signals' packets with no stamp wait, to be timed together later."""
+        if self._pulse and self._pulse.untimed:
+            self._chunks += self._pulse.timer.push_all(self._pulse.untimed)
+            self._pulse.untimed.clear()
+        chunks, self._chunks = self._chunks, []
+        return chunks
 
     def _time_untimed(self) -> None:
         for _, timer, _, untimed in self._signals:

@@ -74,6 +74,10 @@ class OscDecoder:
     def drain(self) -> list[Chunk | Event]:
         return [*self._assembler.drain()]
 
+    def drain_urgent(self) -> list[Chunk | Event]:
+        """The pulse alone. All else waits for a `poll`."""
+        return [*self._assembler.drain_pulse()]
+
     def poll(self, now_s: float = math.inf) -> list[Chunk | Event]:
         """Release all that has been timed, and what was held for a sensor that has gone quiet."""
         self._assembler.flush(now_s - _QUIET_S)
@@ -188,6 +192,10 @@ class PacketDecoder:
     def drain(self) -> list[Chunk | Event]:
         events, self._events = self._events, []
         return [*self._assembler.drain(), *events]
+
+    def drain_urgent(self) -> list[Chunk | Event]:
+        """All that is ready, since stamped packets are timed as they come."""
+        return self.drain()
 
     def _in_line(self, stamp_s: float, now_s: float | None) -> bool:
         continues = abs(stamp_s - self._stamp_s) < _MOST_STAMP_STEP_S

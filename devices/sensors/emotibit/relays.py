@@ -120,7 +120,7 @@ class _Relay(Device[RelaySettings]):
     def _take_waiting(self) -> None:
         assert self._socket
         self._decode(self._socket.take())
-        if items := self._decoder.drain():
+        if items := self._decoder.drain_urgent():
             self._pass_on(items)
             # Any shorter, and the next poll might come too late to watch again.
             self._socket.watch(self.may_wait_s() < _POLL_S)
