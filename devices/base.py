@@ -56,6 +56,7 @@ class Device(ABC, Generic[SettingsT]):
         self.status = DeviceStatus()
         # How long from now samples may wait, for a device that saves work by passing them on in batches.
         self.may_wait_s: Callable[[], float] = lambda: 0.0
+        self.queued_s = 0.0  # how long its last batch waited behind those of other devices
 
     async def open(self) -> None:
         """Claim ports and files. An InputError here stops the server from starting."""

@@ -125,7 +125,10 @@ class Server:
                 if not number % _PLAYERS_AT_ONCE:
                     await asyncio.sleep(0)  # packets must not wait for a hundred players
             await self.clock.sleep(TICK_S)
-            self.overload.note_tick(self.clock.now() - began_s - TICK_S, self.clock.now())
+            now_s = self.clock.now()
+            # Batches take turns with the tick, so they can fall behind while it is on time.
+            queued_s = [device.queued_s for player in self.players.values() for device in player.devices]
+            self.overload.note_tick(max([now_s - began_s - TICK_S, *queued_s]), now_s)
 
     async def _repeat(self) -> None:
         """Send everything again, so that a game that starts late or loses a packet catches up."""

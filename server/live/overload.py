@@ -1,4 +1,4 @@
-"""Notices when the computer does not keep up, from how late the server's own tick comes."""
+"""Notices when the computer does not keep up, from how late the server's own work is done."""
 
 import logging
 
@@ -27,7 +27,7 @@ class OverloadWatch:
         return self._until_s is not None
 
     def note_tick(self, late_s: float, now_s: float) -> None:
-        """`late_s` is how much longer than planned the last round of ticks took."""
+        """`late_s` is how far behind the last round of ticks was, or the batches of packets if they were further."""
         self._usual_late_s += _WEIGHT * (min(late_s, _MOST_COUNTED_S) - self._usual_late_s)
         if self._usual_late_s > _TOO_LATE_S:
             if self._until_s is None:

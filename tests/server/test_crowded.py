@@ -75,3 +75,12 @@ async def test_an_overloaded_server_blames_the_computer_and_goes_on_recording(tm
         assert seat.sitting.why_unknown(seat.sitting.pipelines[0]) == OVERLOADED
         await clock.advance(15)
         assert views.devices(seat)[0]["warning"] is None
+
+
+async def test_batches_that_queue_are_an_overload_although_the_tick_is_on_time(tmp_path):
+    async with manual_server(config_data(tmp_path)) as server:
+        await server.clock.advance(2)
+        assert not server.overload.is_overloaded
+        server.players["p1"].devices[0].queued_s = 0.7
+        await server.clock.advance(2)
+        assert server.overload.is_overloaded

@@ -99,7 +99,9 @@ class _Relay(Device[RelaySettings]):
                 self._socket.watch(self.may_wait_s() <= 0)
                 has_more = True
                 while has_more:
+                    asked_s = self.clock.now()
                     await _own_turn()
+                    self.queued_s = self.clock.now() - asked_s
                     has_more = self._poll(self._socket)
         finally:
             self._socket.watch(False)
@@ -107,7 +109,7 @@ class _Relay(Device[RelaySettings]):
                 if not self._poll(self._socket):
                     break
             self._pass_on(self._decoder.poll())
-            self._emit = None
+            self._emit, self.queued_s = None, 0.0
 
     async def close(self) -> None:
         if self._socket:
