@@ -30,6 +30,29 @@ _MOST_MOVING_FOR_SKIN = 0.3  # beyond this share of the time, shifting electrode
 _LOOK_EVERY_S, _RATE_STANDS_S = 0.2, 1.0  # for a new rate, and after there was one
 _HALF_QUALITY_SD_BPM = 7.0
 
+# RMSSD comes before all of these. Newer values follow the older ones, so that no column of a table moves.
+_MAIN_MEASURES = (
+    Measure("heart_rate_bpm", "Heart rate", "bpm", "heart/rate"),
+    Measure("stressed", "State", address="stress/stressed", shown_as="state", states=("Calm", "Stressed")),
+    Measure("level", "Stress level", address="stress/level", scale=(0, 1), reference=0.5),
+    Measure("skin_response_us_min", "Skin responses", "µS/min"),
+    Measure("pulse_amplitude", "Pulse amplitude"),
+)
+_FURTHER_MEASURES = (
+    Measure("arousal", "Arousal", address="affect/arousal", scale=(-1, 1), reference=0, gives_way=True),
+    Measure("heart_rate_sd_bpm", "Heart rate's uncertainty", "bpm", shown_as="text"),
+    Measure("basis", "Basis", address="stress/basis", shown_as="text"),
+    Measure("skin_reason", "No skin responses", shown_as="text"),
+)
+_THRESHOLD_MEASURES = (*_MAIN_MEASURES, *_FURTHER_MEASURES)
+_MODEL_MEASURES = (
+    *_MAIN_MEASURES,
+    *(Measure(f"from_{name}", kind.label, shown_as="part", scale=(-3, 3)) for name, kind in KINDS.items()),
+    *_FURTHER_MEASURES,
+    Measure("rmssd_reason", "No RMSSD", shown_as="text"),
+)
+_MODEL_KEYS = ("rmssd_ms", *(measure.key for measure in _MODEL_MEASURES))
+
 
 class StressSettings(WindowSettings):
     threshold_ms: Number | None = Field(None, gt=0, le=1000)
@@ -101,23 +124,8 @@ class StressPipeline(WindowedPipeline[StressSettings]):
 
     @property
     def measures(self) -> Sequence[Measure]:
-        measures = [
-            Measure("rmssd_ms", "RMSSD", "ms", "stress/rmssd", reference=self.threshold_ms),
-            Measure("heart_rate_bpm", "Heart rate", "bpm", "heart/rate"),
-            Measure("stressed", "State", address="stress/stressed", shown_as="state", states=("Calm", "Stressed")),
-            Measure("level", "Stress level", address="stress/level", scale=(0, 1), reference=0.5),
-            Measure("skin_response_us_min", "Skin responses", "µS/min"),
-            Measure("pulse_amplitude", "Pulse amplitude"),
-            Measure("arousal", "Arousal", address="affect/arousal", scale=(-1, 1), reference=0, gives_way=True),
-            Measure("heart_rate_sd_bpm", "Heart rate's uncertainty", "bpm", shown_as="text"),
-            Measure("basis", "Basis", address="stress/basis", shown_as="text"),
-            Measure("skin_reason", "No skin responses", shown_as="text"),
-        ]
-        if self.detector != "rmssd":
-            measures.append(Measure("rmssd_reason", "No RMSSD", shown_as="text"))
-            for name, kind in KINDS.items():
-                measures.append(Measure(f"from_{name}", kind.label, shown_as="part", scale=(-3, 3)))
-        return measures
+        rmssd = Measure("rmssd_ms", "RMSSD", "ms", "stress/rmssd", reference=self.threshold_ms)
+        return (rmssd, *(_THRESHOLD_MEASURES if self.detector == "rmssd" else _MODEL_MEASURES))
 
     def feed(self, chunk: Chunk) -> None:
         if chunk.signal == "acc":
@@ -223,8 +231,8 @@ class StressPipeline(WindowedPipeline[StressSettings]):
     def _classify(self, window: Window) -> Reading:
         values = dict(window.values)
         if self.detector != "rmssd":
+            values = {key: window.values.get(key) for key in _MODEL_KEYS}
             values["rmssd_reason"] = window.no_rmssd
-            values |= {f"from_{name}": None for name in KINDS}
         if self.detector == "auto" or (self.detector == "fused" and self.calibrated):
             return self._by_model(window, values)
         rmssd_ms, threshold_ms = values["rmssd_ms"], self.threshold_ms
