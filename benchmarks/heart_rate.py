@@ -52,7 +52,7 @@ def live_rows(chunks, beats_s):
     pipeline, rows, heard = create("stress"), {}, {"bpm": None, "sd_bpm": None}
     for end_s in range(2, int(chunks[0].times_s[-1]), 2):
         pipeline.push([chunk[slice(*chunk.times_s.searchsorted((end_s - 2, end_s)))] for chunk in chunks])
-        for event in pipeline.events():
+        for event in pipeline.cue_events():
             if event.kind == "heart_rate":
                 heard = event.data
         if end_s >= 10:
@@ -120,7 +120,7 @@ def step_delays_s(pulse, step_bpm):
     for second in range(420):
         for reading in pipeline.push([whole[second * built_cases.RATE_HZ : (second + 1) * built_cases.RATE_HZ]]):
             facts = pipeline.facts(reading)
-        pipeline.events()
+        pipeline.cue_events()
         facts |= pipeline.current_facts()
         for address, least in (("heart/rate", 70 + step_bpm / 2), ("affect/arousal", 0.3), ("stress/stressed", 1)):
             if second >= 300 and facts[address] >= least:

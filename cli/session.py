@@ -26,6 +26,7 @@ from affectloop.server.live.loop import Server
 from affectloop.server.web.app import serving
 
 _PROGRESS_EVERY_S, _LOOK_EVERY_S = 5.0, 0.1
+_LONGEST_CATCH_UP_S = 10.0
 
 _log = logging.getLogger(__name__)
 
@@ -115,7 +116,7 @@ async def _serve(
         waits = [
             stop.wait(),
             show_status(server),
-            _run_for(duration_s),
+            _run_for(server, duration_s),
             windows.keep_awake(lambda: _is_anyone_measured(server)),
             *([server.devices_finished()] if until_files_end else []),
         ]
@@ -133,9 +134,12 @@ def _is_anyone_measured(server: Server) -> bool:
     return any(seat.sitting.named or (seat.sitting.participant and seat.connected) for seat in seats)
 
 
-async def _run_for(duration_s: float | None) -> None:
+async def _run_for(server: Server, duration_s: float | None) -> None:
     """The time counts from when the pipelines can run."""
     await _report_until_compiled()
+    for _ in range(round(_LONGEST_CATCH_UP_S / _LOOK_EVERY_S)):
+        if any(own.is_catching_up for seat in server.players.values() for own in seat.sitting.pipelines):
+            await asyncio.sleep(_LOOK_EVERY_S)
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(_collect_garbage(), duration_s)
 

@@ -72,6 +72,10 @@ class Pipeline(ABC, Generic[SettingsT]):
         """What was noticed since the last call, such as beats. Asking changes no reading."""
         return []
 
+    def cue_events(self) -> list[Event]:
+        """Like `events`, for changes of the quick cues. They are apart for callers who take every event for a beat."""
+        return []
+
     def current_facts(self) -> dict[str, Fact]:
         """Facts that are newer than any reading, and go before it while the input lasts."""
         return {}

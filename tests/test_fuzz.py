@@ -78,7 +78,10 @@ FILES = {
     "opensignals": (signals, OPENSIGNALS + "".join(f"{n % 16}\t{500 + n}\t\n" for n in range(40))),
     "acq": (signals, acq([("ECG", "mV", WAVE[:50])])),
     "mat": (signals, saved(lambda file: savemat(file, {"s": {"ecg": WAVE[:9], "fs": 100, "name": "a"}}))),
-    "npy": (signals, saved(lambda file: np.save(file, np.rec.fromarrays([np.arange(9), WAVE[:9]], names="t,ecg")))),
+    "npy": (
+        signals,
+        saved(lambda file: np.save(file, np.rec.fromarrays([np.arange(9) / 250, WAVE[:9]], names="t,ecg"))),
+    ),
     "foreign xdf": (signals, FOREIGN_XDF),
     "lvm": (signals, LVM + "\t80.5\n" * 30),
     "profile": (Profile.load, next((STORED / "profiles").iterdir())),

@@ -155,7 +155,10 @@ class StressPipeline(WindowedPipeline[StressSettings]):
         return None if self.detector == "auto" else super().lacks(reading)
 
     def events(self) -> list[Event]:
-        events = self._heart.new_beats()
+        return self._heart.new_beats()
+
+    def cue_events(self) -> list[Event]:
+        events = []
         for peak_s, rise_us in self._responses.take():
             events.append(Event("skin_response", peak_s, {"rise_us": round(rise_us, 4)}))
         if self.reached_s > self._next_look_s:

@@ -21,7 +21,7 @@ _INPUT_SILENT_AFTER_S = 4.5
 _TOO_OLD_S, _TOO_OLD_IF_HEAVY_S = 7.0, 60.0
 _RETRY_AFTER_S = 5.0
 _TRIAL_STANDS_S = 25.0  # no further reading may come, and this is time for one change of level
-_MOST_HELD, _CAUGHT_UP_AT_ONCE = 100_000, 40
+_MOST_HELD, _CAUGHT_UP_AT_ONCE = 100_000, 300
 _USUAL_PACE_S = 30.0  # for a pipeline that does not say how often it reads
 
 _log = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ class GuardedPipeline:
             if self._failed_s is not None:
                 pipeline = self.pipeline = self._attached(type(pipeline)(pipeline.settings, pipeline.profile))
                 self._failed_s = None
-            return [*pipeline.push([chunk]), *pipeline.events()]
+            return [*pipeline.push([chunk]), *pipeline.events(), *pipeline.cue_events()]
         except Exception as error:
             self._fail(error)
             self._failed_s = now_s
@@ -128,6 +128,11 @@ class GuardedPipeline:
                 json.dumps(facts, allow_nan=False)
                 return facts
         return {}
+
+    @property
+    def is_catching_up(self) -> bool:
+        """Whether signals from the time of the compilation still wait."""
+        return bool(self._held)
 
     def close(self) -> None:
         self.reading, self._is_live = None, False

@@ -61,6 +61,7 @@ def run(name, batches):
     for batch in batches:
         readings += pipeline.push(batch)
         pipeline.events()
+        pipeline.cue_events()
     return readings
 
 

@@ -93,7 +93,7 @@ def test_an_irregularly_irregular_rhythm_is_unknown(name, mean_s, detector):
     readings = pipeline.push([as_signal(name, built_cases.orderless_rhythm(1, mean_s, 95))])
     assert_unknown(readings)
     assert {reading.reason for reading in readings} == {UNEVEN}
-    pipeline.events()
+    pipeline.cue_events()
     assert pipeline.current_facts() == {"heart/rate": 0}
 
 

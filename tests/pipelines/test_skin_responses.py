@@ -25,7 +25,7 @@ def test_each_response_is_told_once_within_two_seconds_of_its_peak(rate_hz, drif
     for first in range(0, len(whole), step):
         part = whole[first : first + step]
         pipeline.push([part])
-        told_s += [part.times_s[-1] for event in pipeline.events() if event.kind == "skin_response"]
+        told_s += [part.times_s[-1] for event in pipeline.cue_events() if event.kind == "skin_response"]
     peaks_s = np.array([10, 25, 31, 50]) + 1.73
     assert told_s == pytest.approx(peaks_s + 0.5, abs=0.7)
 

@@ -125,7 +125,7 @@ def test_each_beat_is_announced_once_within_a_second():
     found = []
     for first in range(0, len(whole), 3):
         pipeline.push([whole[first : first + 3]])
-        found += [(event, whole.times_s[first]) for event in pipeline.events() if event.kind == "beat"]
+        found += [(event, whole.times_s[first]) for event in pipeline.events()]
     late = [(event, now_s) for event, now_s in found if 6.5 < event.time_s < 58]
     assert [event.time_s for event, _ in late] == pytest.approx(
         BEATS_S[(BEATS_S > 6.44) & (BEATS_S < 57.94)] + 0.06, abs=0.02

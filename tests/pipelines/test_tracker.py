@@ -106,7 +106,7 @@ def test_games_hear_a_new_rate_every_two_seconds_from_about_the_last_eight(name)
     pipeline, events, step = create("stress"), [], 3 if name == "ppg" else 1
     for first in range(0, len(whole), step):
         pipeline.push([whole[first : first + step]])
-        events += [event for event in pipeline.events() if event.kind == "heart_rate"]
+        events += [event for event in pipeline.cue_events() if event.kind == "heart_rate"]
     assert events[0].time_s < 15
     rising = [event for event in events if 45 < event.time_s < 62]
     assert np.diff([event.time_s for event in rising]).max() <= 2.001

@@ -86,6 +86,8 @@ async def test_sliders_train_a_model_that_the_console_switches_to(tmp_path, game
             await page.get_by_role("slider", name="Energy").press(("Home", "End")[trial % 2])
             await page.get_by_role("button", name="Confirm").click()
             await page.wait_for_selector("form", state="detached")
+        # The card is drawn again when the count changes, which would swallow a click under way.
+        await expect(console.locator("#models")).to_contain_text("Ratings in this recording: 6")
         await console.get_by_role("button", name="Train on s01").click()
         await expect(console.locator("#models")).to_contain_text(
             "valence: 100 % right, chance 50 %; may be luck", timeout=90_000
