@@ -15,12 +15,11 @@ from affectloop.pipelines.dsp.pulse_spectrum import BINS, RATES, SPAN_S
 from affectloop.pipelines.dsp.rate_filter import BACKWARDS, FORWARDS, RATES_BPM, SECOND_HARMONIC_AT, STEP_S
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer, span_of
 from affectloop.pipelines.heart.validity import are_plainly_beats, are_too_often_early
-from affectloop.pipelines.windowed import SKEW_S
+from affectloop.pipelines.windowed import LONG_GAP_S, SKEW_S
 
 # A step's span ends `SKEW_S` before the step, so that its accelerometer samples and its beats are all in.
 LAG_S = SKEW_S + SPAN_S / 2
 _LOOKS_BACK_S = SKEW_S + SPAN_S + 0.2
-_LONGEST_GAP_S = 120.0
 _ROUNDING_S = 1e-6
 _BUSY_G, _HARD_G = 0.02, 0.3  # RMS: hands at work, and running
 
@@ -131,7 +130,7 @@ class RateTracker:
         wave_s = self._wave.times_s
         known_s = np.concatenate(([self._dropped_wave_s], wave_s))
         last_s = known_s[wave_s.searchsorted(times_s - SKEW_S)]
-        return np.asarray(times_s[times_s - last_s <= _LONGEST_GAP_S])
+        return np.asarray(times_s[times_s - last_s <= LONG_GAP_S])
 
     def _steps_at(self, times_s: Floats) -> Rows:
         return _take_steps(

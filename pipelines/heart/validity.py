@@ -69,7 +69,7 @@ def support(rhythm: Rhythm, beats: int, start_s: float, end_s: float) -> BeatSup
 
 
 def lacks_order(rhythm: Rhythm) -> bool:
-    """Whether the intervals vary more than a heart's do, unless they swing with the breath, which these do not."""
+    """Whether the intervals vary so much that only breathing could explain it, and yet do not swing with it."""
     most_share = max(_MOST_ORDERLESS_SHARE, _MOST_ORDERLESS_SHARE_A_SECOND * rhythm.mean_interval_s)
     return rhythm.rmssd_s > most_share * rhythm.mean_interval_s and rhythm.order < _LEAST_ORDER
 
@@ -104,10 +104,9 @@ def _varies_unlike_breathing(rhythm: Rhythm) -> bool:
 
 
 def _most_doubt_s(rhythm: Rhythm) -> float:
-    most_s = max(_MOST_DOUBT_S, _MOST_DOUBT_SHARE * rhythm.rmssd_s)
     if rhythm.mean_interval_s < _FAST_INTERVAL_S and rhythm.rmssd_s > _MOST_DOUBT_S:
         return _MOST_DOUBT_S * (rhythm.mean_interval_s / _FAST_INTERVAL_S) ** 4
-    return most_s
+    return max(_MOST_DOUBT_S, _MOST_DOUBT_SHARE * rhythm.rmssd_s)
 
 
 def _is_more_even_than_noise(rhythm: Rhythm) -> bool:

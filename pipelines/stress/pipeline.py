@@ -99,7 +99,6 @@ class StressPipeline(WindowedPipeline[StressSettings]):
         self._exertion = exertion.Exertion(settings.hop_s)
         self._model = self._new_model()
         self._newest: Window | None = None
-        self._is_uneven = False
         self._rate_bpm = 0.0  # of the last few seconds, or 0
         self._next_look_s = -math.inf
         if may_compile():
@@ -181,24 +180,27 @@ class StressPipeline(WindowedPipeline[StressSettings]):
 
     def _follow_rate(self, now_s: float) -> list[Event]:
         """Bring the rate that games hear up to date. Returns an event if that changed it."""
-        rate = None if self._is_uneven else self._heart.recent_rate(now_s)
-        rate_bpm = round(rate.bpm, 1) if rate else 0.0
-        if not rate and self._newest and not self._newest.no_rmssd:
-            rate_bpm = float(self._newest.values["heart_rate_bpm"] or 0.0)
+        newest = self._newest
+        is_uneven = newest is not None and newest.no_rmssd == validity.UNEVEN
+        rate = None if is_uneven else self._heart.recent_rate(now_s)
+        rate_bpm, sd_bpm = 0.0, None
+        if rate:
+            rate_bpm, sd_bpm = round(rate.bpm, 1), round(rate.sd_bpm, 1)
+        elif newest and not newest.no_rmssd:  # a window that is good enough for RMSSD bridges a short doubt
+            rate_bpm = float(newest.values["heart_rate_bpm"] or 0.0)
         if rate_bpm == self._rate_bpm:
             return []
         self._rate_bpm = rate_bpm
-        return [
-            Event("heart_rate", now_s, {"bpm": rate_bpm or None, "sd_bpm": round(rate.sd_bpm, 1) if rate else None})
-        ]
+        return [Event("heart_rate", now_s, {"bpm": rate_bpm or None, "sd_bpm": sd_bpm})]
 
     def _measure(self, start_s: float, end_s: float) -> Window:
         self._pulse.catch_up(self.reached_s)
         heart = self._heart.window(start_s, end_s)
         if self.main_signal == "eda":
             heart = HeartWindow(None, None, None, 0.0, ONLY_SKIN)
-        self._is_uneven = heart.reason == validity.UNEVEN
-        recent = None if self._is_uneven else self._heart.recent_rate(end_s) or heart.rate
+        recent = None
+        if heart.reason != validity.UNEVEN:
+            recent = self._heart.recent_rate(end_s) or heart.rate
 
         skin_end_s = end_s - SKEW_S - self._skin.delay_s
         skin_us_min, skin_share = self._skin.activity(start_s, skin_end_s)
