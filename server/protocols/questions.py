@@ -38,7 +38,7 @@ def load_form(name: str, language_code: str, language: Language, data_dir: Path)
     elif name in language.questionnaires:
         wording = language.questionnaires[name]
     else:
-        raise InputError(f"{key.title} needs its items' text in {path.absolute()}. See docs/questionnaires.md.")
+        raise InputError(f"{key.title} needs its items' text in {path.absolute()}. See docs/protocols.md.")
 
     points = key.highest - key.lowest + 1
     items_fit = len(wording.items) == key.items

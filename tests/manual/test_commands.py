@@ -266,7 +266,7 @@ def lay_out_the_readers_folder(folder, page, rehearsal):
     for block in blocks_in(page):
         if block.file_name:
             (folder / block.file_name).write_text(block.text, "utf-8")
-    (answers,) = [block for block in blocks_in(ROOT / "docs" / "questionnaires.md") if block.kind == "csv"]
+    (answers,) = [block for block in blocks_in(ROOT / "docs" / "protocols.md") if block.kind == "csv"]
     (folder / "answers.csv").write_text(answers.text, "utf-8")
 
 
