@@ -179,6 +179,11 @@ class SignalFile(ABC):
         """The names of the channels that were taken for no signal."""
         return []
 
+    @property
+    def passed_over(self) -> list[str]:
+        """What the file holds beside its channels and is not read, each worded as in "the sheet 'Notes'"."""
+        return []
+
     # For formats whose signals have our names already. There, `--channel ppg=ppg_green` puts one in another's place.
 
     def stored_names(self, only: Collection[str] | None, stored: Collection[str]) -> list[str]:
