@@ -86,6 +86,7 @@ def _feature_curve(points: Sequence[Mapping[str, Any]]) -> Figure:
     axes.plot(counts, accuracies, "o-")
     axes.axhline(points[0]["balanced_accuracy_chance"], c="0.4", ls="--", lw=1, label="chance")
     axes.set(xlabel="Features or components kept", ylabel="Balanced accuracy, held out", ylim=(0, 1.02))
+    axes.locator_params(axis="x", integer=True)
     axes.set_title(points[0]["target"], size="medium")
     axes.legend(loc="lower right", frameon=False)
     return figure

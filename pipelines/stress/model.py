@@ -23,6 +23,7 @@ class Weights(NamedTuple):
 
 # Fitted by `python -m benchmarks.state_model DATA`, on the recordings of Hongn et al. (PhysioNet,
 # doi:10.13026/he0v-tf17, ODC-By 1.0) and of Zaman et al. (doi:10.17605/OSF.IO/ZD2TN, CC0).
+# RMSSD has the least weight that the fit allows, because in those people it added nothing to the heart rate.
 WEIGHTS = Weights(
     own={"heart_rate": 1.03, "rmssd": 0.05, "skin": 0.3, "amplitude": 0.43},
     general={"heart_rate": 0.34, "skin": 0.41},
