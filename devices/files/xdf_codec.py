@@ -108,9 +108,9 @@ def decode_texts(
     return samples
 
 
-def read_chunks(file: BinaryIO) -> Iterator[tuple[int, int, bytes]]:
+def read_chunks(file: BinaryIO, start: int = len(MAGIC)) -> Iterator[tuple[int, int, bytes]]:
     """Each chunk's tag, stream id and content. After one that is `DAMAGED`, reading resumes at the next boundary."""
-    file.seek(len(MAGIC))
+    file.seek(start)
     while width := file.read(1):
         began_at = file.tell()
         body = _read_body(file, width[0])

@@ -1,5 +1,7 @@
-"""One stream of an XDF file that another program wrote: what its channels are, and how its clock ran."""
+"""The streams of an XDF file that another program wrote: their channels and clocks, and which belong together."""
 
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from affectloop.messages import Floats
 
 LARGEST_STAMP_S = 1e11  # a larger number is damage, and no time
 CLOCK_RESET_S = 5.0  # an offset that jumps by more than this shows that the source's clock was set or restarted
+LONGEST_BREAK_S = 3600.0  # streams that lie further apart than this are not of one sitting
 
 _MOST_CLOCK_RESETS = 100
 _OFFSETS_IN_MEDIAN = 9
@@ -38,6 +41,17 @@ class _OffsetRun(NamedTuple):
         return float(max(self.measured_s[0] - stamp_s, stamp_s - self.measured_s[-1]))
 
 
+class Span(NamedTuple):
+    """From the earliest of some samples to the latest, on the recorder's clock."""
+
+    first_s: float
+    last_s: float
+
+    def distance_s(self, other: "Span") -> float:
+        """The time between two spans. It is negative if they overlap, and infinite if either has no samples."""
+        return max(self.first_s - other.last_s, other.first_s - self.last_s)
+
+
 @dataclass
 class ForeignStream:
     """A stream's header, and what a first pass over the file found of it."""
@@ -45,7 +59,9 @@ class ForeignStream:
     number: int
     info: ElementTree.Element
     offsets: list[ClockOffset] = field(default_factory=list)
-    has_samples: bool = False
+    is_readable: bool = True
+    span: Span | None = None  # once it has been needed, since it takes a pass over the samples
+    sample_bytes: range = range(0)  # the part of the file from its first chunk of samples to its last
 
     def stated(self, name: str) -> str:
         """A field of the header. Empty if it is not there."""
@@ -66,16 +82,21 @@ class ForeignStream:
         """How the values are stored, such as `float32` or `string`."""
         return self.stated("channel_format")
 
+    @cached_property
+    def identity(self) -> tuple[object, ...]:
+        """What stays the same when a source is restarted. One that has no id is known by its computer."""
+        source = self.stated("source_id") or self.stated("hostname")
+        return source, self.stated("type"), self.declared_hz, self._described_channels()
+
     # Its channels
 
-    def sources(self) -> list[SourceColumn]:
+    def sources(self, stream_name: str) -> list[SourceColumn]:
         """The channels. A channel's label says which signal it is, and failing that the stream's name or type does."""
         channels = self._described_channels()
         stream_signal = self._signal_of_stream()
         if stream_signal not in MANY_CHANNELS and any(channel.signal == stream_signal for channel in channels):
             stream_signal = None  # its one channel is known by its label, so the others are something else
 
-        stream_name = self.stated("name")
         sources = []
         for number, channel in enumerate(channels, 1):
             signal = channel.signal
@@ -125,6 +146,59 @@ class ForeignStream:
         restarts = np.flatnonzero(is_restart)[:_MOST_CLOCK_RESETS] + 1
         runs = zip(np.split(measured_s, restarts), np.split(offsets_s, restarts), strict=True)
         return [_OffsetRun(run_measured_s, _running_median(run_offsets_s)) for run_measured_s, run_offsets_s in runs]
+
+
+class JoinedStream(NamedTuple):
+    """All that one source sent. A recorder begins another stream each time that the source is restarted."""
+
+    name: str  # it is `name#2` if an earlier stream has the same name and labels
+    parts: list[ForeignStream]  # in order of time
+
+    def sources(self) -> list[SourceColumn]:
+        """The channels, which are the same in every part."""
+        return self.parts[0].sources(self.name)
+
+
+def joined_streams(streams: Sequence[ForeignStream], span_of: Callable[[ForeignStream], Span]) -> list[JoinedStream]:
+    """Join the streams that have one name and source and follow each other. They keep the file's order."""
+    namesakes: dict[str, list[ForeignStream]] = {}
+    for stream in streams:
+        namesakes.setdefault(stream.stated("name"), []).append(stream)
+    all_parts = []
+    for group in namesakes.values():
+        all_parts += _following_each_other(group, span_of) if len(group) > 1 else [group]
+    places = {stream.number: place for place, stream in enumerate(streams)}
+    all_parts.sort(key=lambda parts: min(places[part.number] for part in parts))
+
+    joined = []
+    counts: Counter[str] = Counter()
+    taken_names: set[str] = set()
+    for parts in all_parts:
+        name = parts[0].stated("name")
+        counts[name] += 1
+        channel_names = {source.name for source in parts[0].sources(name)}
+        if counts[name] > 1 and channel_names & taken_names:
+            name = f"{name}#{counts[name]}"
+        taken_names |= channel_names
+        joined.append(JoinedStream(name, parts))
+    return joined
+
+
+def _following_each_other(
+    streams: Sequence[ForeignStream], span_of: Callable[[ForeignStream], Span]
+) -> list[list[ForeignStream]]:
+    """Sort streams into lists, in each of which a stream carries on from the one before."""
+    spans = {stream.number: span_of(stream) for stream in streams}
+    all_parts: list[list[ForeignStream]] = []
+    for stream in sorted(streams, key=lambda stream: spans[stream.number]):
+        for parts in all_parts:
+            break_s = spans[stream.number].distance_s(spans[parts[-1].number])
+            if stream.identity == parts[-1].identity and 0 < break_s <= LONGEST_BREAK_S:
+                parts.append(stream)
+                break
+        else:
+            all_parts.append([stream])
+    return all_parts
 
 
 def _running_median(offsets_s: Floats) -> Floats:
