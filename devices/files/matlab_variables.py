@@ -3,11 +3,12 @@
 import io
 import itertools
 import math
+import re
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,16 @@ from affectloop.devices import extras
 from affectloop.fileio.archives import allowed_bytes, check_size
 
 MAX_VARIABLES = 2000
-BYTE_ORDER_FIELD = slice(126, 128)
+
+# A file of level 4 has no header. Each variable has five integers, its name and its values.
+_LEVEL_4_HEAD_BYTES = 20
+_LEVEL_4_NAME = re.compile(rb"[A-Za-z_][\w.]*\0")
+_LEVEL_4_VALUE_BYTES = (8, 4, 4, 2, 2, 1)  # by the tens of a variable's type
+_LEVEL_4_SPARSE = 2  # in the ones of its type, after 0 for numbers and 1 for text
 
 # After its header, a file of version 5 is a series of elements. Each has a tag, with its type and size, and a body.
 _HEADER_BYTES = 128
+_BYTE_ORDER_FIELD = slice(126, 128)
 _TAG_BYTES = 8
 _MATRIX_TYPE = 14  # its body is more elements: the flags, the dimensions, the name and the content
 _COMPRESSED_TYPE = 15
@@ -39,11 +46,77 @@ _MOST_TEXTS = 1000
 _LONGEST_TEXT = 200
 
 
+def is_mat_file(head: bytes) -> bool:
+    """Whether these bytes begin with the header of version 5 or later, or with a variable of level 4."""
+    if head.startswith(b"MATLAB"):
+        return head[_BYTE_ORDER_FIELD] in (b"IM", b"MI")
+    return _level_4_variable(head, 0) is not None
+
+
 def read_variables(path: Path) -> dict[str, Any]:
-    """The file's arrays, numbers and texts by name. A struct's field is `struct.field`, and a cell is `cells.1`."""
+    """The file's arrays, numbers and texts by name. A struct's field is `struct.field`, and a cell is `cells.1`.
+
+    What is there but is not read, such as a sparse matrix, has the value None.
+    """
     with path.open("rb") as file:
-        is_hdf5 = file.read(10) == b"MATLAB 7.3"
-    return _read_hdf5(path) if is_hdf5 else _read_version_5(path)
+        title = file.read(10)
+    if title == b"MATLAB 7.3":
+        return _read_hdf5(path)
+    check_size(path, path.stat().st_size)
+    stored = _read_version_5(path) if title.startswith(b"MATLAB") else _read_level_4(path)
+    stored = {name: value for name, value in stored.items() if not name.startswith("__")}  # those are SciPy's own
+    flattened = itertools.chain.from_iterable(_flattened(name, value) for name, value in stored.items())
+    variables = dict(itertools.islice(flattened, MAX_VARIABLES))
+    if len(variables) == MAX_VARIABLES:
+        variables |= {name: None for name in stored if name not in variables}
+    return variables
+
+
+# Level 4
+
+
+class _Level4Variable(NamedTuple):
+    """What the head of a variable says."""
+
+    name: str
+    is_read: bool  # not if it is sparse or empty, since its shape then says nothing of its size
+    end: int
+
+
+def _read_level_4(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat  # slow to import
+
+    content = path.read_bytes()
+    found = []
+    at = 0
+    while at < len(content):
+        variable = _level_4_variable(content, at)
+        if not variable or variable.end > len(content):
+            raise ValueError("a variable is cut off, or of no known type")
+        found.append(variable)
+        at = variable.end
+    if len({variable.name for variable in found}) < len(found):
+        raise ValueError("two variables have one name")
+    wanted = [variable.name for variable in found[:MAX_VARIABLES] if variable.is_read]
+    values = loadmat(io.BytesIO(content), simplify_cells=True, variable_names=wanted)
+    return {variable.name: values.get(variable.name) for variable in found}
+
+
+def _level_4_variable(content: bytes, at: int) -> _Level4Variable | None:
+    """The variable that begins there. None if those bytes are no head of one."""
+    name_at = at + _LEVEL_4_HEAD_BYTES
+    name = _LEVEL_4_NAME.match(content, name_at)
+    if not name:
+        return None
+    for byte_order, first_type in (("<", 0), (">", 1000)):
+        full_type, rows, columns, is_complex, name_bytes = struct.unpack_from(f"{byte_order}5I", content, at)
+        value_type, kind = divmod(full_type - first_type, 10)
+        is_known = 0 <= value_type < len(_LEVEL_4_VALUE_BYTES) and kind <= _LEVEL_4_SPARSE and is_complex <= 1
+        if is_known and name_bytes == len(name[0]):
+            value_bytes = rows * columns * _LEVEL_4_VALUE_BYTES[value_type] * (1 + is_complex)
+            is_read = value_bytes > 0 and kind != _LEVEL_4_SPARSE
+            return _Level4Variable(name[0][:-1].decode(), is_read, name.end() + value_bytes)
+    return None
 
 
 # Versions 5 to 7
@@ -52,15 +125,7 @@ def read_variables(path: Path) -> dict[str, Any]:
 def _read_version_5(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat  # slow to import
 
-    check_size(path, path.stat().st_size)
-    variables = loadmat(io.BytesIO(_unpacked_and_checked(path)), simplify_cells=True)
-    return dict(itertools.islice(_all_flattened(variables), MAX_VARIABLES))
-
-
-def _all_flattened(variables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, value in variables.items():
-        if not name.startswith("__"):  # SciPy gives the header under such names
-            yield from _flattened(name, value)
+    return dict(loadmat(io.BytesIO(_unpacked_and_checked(path)), simplify_cells=True))
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -71,8 +136,12 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif _is_cell_array(value) and not all(isinstance(cell, str) for cell in value):
         for number, cell in enumerate(value[:_MOST_CELLS], 1):
             yield from _flattened(f"{name}.{number}", cell)
+        if len(value) > _MOST_CELLS:
+            yield f"{name}.{_MOST_CELLS + 1} and later", None
     elif isinstance(value, np.ndarray | np.generic | str | int | float):
         yield name, value
+    else:
+        yield name, None
 
 
 def _is_cell_array(value: Any) -> bool:
@@ -85,7 +154,7 @@ def _unpacked_and_checked(path: Path) -> bytes:
     """The file with its variables unpacked. They are checked first, since SciPy allocates whatever a shape claims."""
     content = path.read_bytes()
     most_bytes = allowed_bytes(path)
-    byte_order = "<" if content[BYTE_ORDER_FIELD] == b"IM" else ">"
+    byte_order = "<" if content[_BYTE_ORDER_FIELD] == b"IM" else ">"
     checker = _ElementChecker(byte_order)
     parts = [content[:_HEADER_BYTES]]
     total_bytes = _HEADER_BYTES
@@ -151,7 +220,7 @@ class _ElementChecker:
 
 
 def _read_hdf5(path: Path) -> dict[str, Any]:
-    """Its cell arrays are passed over."""
+    """Its cell arrays are not read."""
     h5py = extras.require("mat")
     variables: dict[str, Any] = {}
     total_bytes = 0
@@ -160,12 +229,15 @@ def _read_hdf5(path: Path) -> dict[str, Any]:
         """h5py calls this for each item in the file, until it returns anything but None."""
         nonlocal total_bytes
         is_matlabs_own = name.startswith("#")
-        if is_matlabs_own or not isinstance(item, h5py.Dataset) or not _holds_numbers(item):
+        if is_matlabs_own or not isinstance(item, h5py.Dataset):
             return None
-        chunk_bytes = math.prod(item.chunks or ()) * item.dtype.itemsize  # HDF5 unpacks a whole chunk at once
-        total_bytes += max(item.nbytes, chunk_bytes)
-        check_size(path, total_bytes)
-        variables[name.replace("/", ".")] = _value_of(item)
+        value = None
+        if _holds_numbers(item):
+            chunk_bytes = math.prod(item.chunks or ()) * item.dtype.itemsize  # HDF5 unpacks a whole chunk at once
+            total_bytes += max(item.nbytes, chunk_bytes)
+            check_size(path, total_bytes)
+            value = _value_of(item)
+        variables[name.replace("/", ".")] = value
         return True if len(variables) >= MAX_VARIABLES else None
 
     with h5py.File(path, "r") as file:

@@ -1,6 +1,7 @@
 """Each binary format, written by its own library or by its specification, gives the samples back."""
 
 import gzip
+import itertools
 import struct
 import tracemalloc
 import zipfile
@@ -10,12 +11,14 @@ import numpy as np
 import pybv
 import pytest
 import pyxdf
+import wfdb
 from nptdms import ChannelObject, TdmsWriter
+from scipy import sparse
 from scipy.io import savemat
 
 from affectloop import InputError
 from affectloop.analysis import analyze, read
-from affectloop.devices.files import xdf_codec
+from affectloop.devices.files import open_file, xdf_codec
 from tests.devices.made_files import (
     INTERVALS_MS,
     SKIN_US,
@@ -101,6 +104,53 @@ MATLAB = {
 def test_matlab(tmp_path, layout, compressed):
     savemat(tmp_path / "a.mat", MATLAB[layout], do_compression=compressed)
     assert_holds(read(tmp_path / "a.mat")["ecg"], WAVE)
+
+
+@pytest.mark.parametrize("layout", ["own rates", "times", "AcqKnowledge", "LabChart"])
+def test_matlab_level_4(tmp_path, layout):
+    savemat(tmp_path / "a.mat", MATLAB[layout], format="4")
+    assert_holds(read(tmp_path / "a.mat")["ecg"], WAVE)
+
+
+def test_matlab_level_4_that_is_big_endian_or_cut_off(tmp_path):
+    content = struct.pack(">5i", 1000, len(WAVE), 1, 0, 4) + b"ecg\0" + WAVE.astype(">f8").tobytes()
+    (tmp_path / "a.mat").write_bytes(content)
+    assert_holds(read(tmp_path / "a.mat", rate_hz=100)["ecg"], WAVE)
+    (tmp_path / "a.mat").write_bytes(content[:-8])
+    with pytest.raises(InputError, match="cut off"):
+        read(tmp_path / "a.mat", rate_hz=100)
+
+
+@pytest.mark.parametrize(
+    ("version", "others", "names"),
+    [
+        ("4", {"links": sparse.eye(3).tocsc(), "Fsamp": 5, "none": np.zeros((0, 0))}, ["links", "Fsamp", "none"]),
+        ("5", {"trials": np.ones((2, 3, 4)), "info": {"who": "s01", "age": 30}}, ["trials", "info"]),
+        ("5", {"rec": {"eda": SKIN_US, "note": "sneezed"}}, ["rec.note"]),
+    ],
+)
+def test_matlab_variables_that_are_not_read_are_named(tmp_path, version, others, names):
+    savemat(tmp_path / "a.mat", {"ecg": WAVE, "fs": 100, **others}, format=version)
+    assert open_file(tmp_path / "a.mat").passed_over == [f"the variable '{name}'" for name in names]
+
+
+@pytest.mark.parametrize("date", ["", "2014-05-08 05:05:15 ", "05-Feb-2020 11:39:16"])
+def test_physionets_matlab_files_take_their_rate_names_and_scale_from_the_header(tmp_path, date, caplog):
+    counts = np.round([1000 * WAVE + 24, 500 * WAVE - 7]).astype(np.int16)
+    counts[0, 5] = -32768
+    savemat(tmp_path / "a.mat", {"val": counts}, format="4")
+    with pytest.raises(InputError):
+        list(analyze(tmp_path / "a.mat"))
+    assert "put a.hea beside it" in caplog.text
+
+    signal_lines = "a.mat 16+24 1e+03(24)/mV 16 0 0 0 0 II\na.mat 16+24 500/NU 16 -7 0 0 0 PLETH \n#Asystole\n"
+    (tmp_path / "a.hea").write_text(f"a 2 100 400\n{signal_lines}")
+    theirs = wfdb.rdrecord(str(tmp_path / "a")).p_signal
+    (tmp_path / "a.hea").write_text(f"a 2 100 400 {date}\n{signal_lines}")
+    for name in ("a.mat", "a.hea"):
+        chunks = read(tmp_path / name)
+        assert chunks["ecg"].rate_hz == 100
+        assert np.hstack([chunks["ecg"].samples, chunks["ppg"].samples]) == pytest.approx(theirs, nan_ok=True)
 
 
 def test_matlab_7_3_and_a_column_of_a_matrix(tmp_path):
@@ -209,6 +259,62 @@ def test_unstamped_xdf_markers_advance_by_the_rate_as_in_the_formats_minimal_exa
     markers = markers_in(path)
     assert [time_s for time_s, _ in markers] == pytest.approx(theirs["time_stamps"])
     assert markers[-1] == (5.9, "Hi")
+
+
+def xdf_stream(number, name, first_s, value, duration_s=40, **fields):
+    """A stream of one channel at 100 Hz that holds one value throughout."""
+    stamps_s = first_s + np.arange(100 * duration_s) / 100
+    samples = xdf_codec.encode_numbers(stamps_s, np.full((len(stamps_s), 1), value))
+    header = xdf_stream_header(number, name, "double64", 1, 100, **fields)
+    return header + xdf_codec.encode_chunk(xdf_codec.SAMPLES, samples, number)
+
+
+def write_xdf(tmp_path, *streams):
+    (tmp_path / "a.xdf").write_bytes(XDF_START + b"".join(streams))
+    return tmp_path / "a.xdf"
+
+
+@pytest.mark.parametrize("break_s", [0.5, 3, 3000])
+def test_a_restarted_xdf_stream_is_joined_in_order_of_time_with_a_gap(tmp_path, break_s, caplog):
+    starts_s = [100, 140 + break_s, 180 + 2 * break_s]
+    path = write_xdf(tmp_path, *(xdf_stream(part, "ECG", starts_s[part], part, source_id="x") for part in (1, 0, 2)))
+    ecg = signals_in(path)["ecg"]
+    assert_holds(ecg, np.repeat([0, 1, 2], 4000), np.add.outer(starts_s, np.arange(4000) / 100).ravel())
+    assert "Its 3 streams were joined" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("first_s", "source", "cause"),
+    [(120, "x", "overlaps it in time"), (143, "y", "has another source"), (20_140, "x", "lies 20,000 s from it")],
+)
+def test_an_xdf_stream_that_only_shares_a_name_is_named_and_can_be_chosen(tmp_path, caplog, first_s, source, cause):
+    first = xdf_stream(1, "ECG", 100, 1, source_id="x")
+    path = write_xdf(tmp_path, first, xdf_stream(2, "ECG", first_s, 2, source_id=source))
+    assert signals_in(path)["ecg"].samples[:, 0].tolist() == [1] * 4000
+    assert f'{cause}. It was left out. To use it instead, give --channel "ecg=ECG#2"' in caplog.text
+    assert signals_in(path, ecg=["ECG#2"])["ecg"].samples[:, 0].tolist() == [2] * 4000
+
+
+def test_xdf_streams_of_one_name_and_different_signals_are_both_read(tmp_path, caplog):
+    path = write_xdf(tmp_path, xdf_stream(1, "Kit", 0, 1, type="ECG"), xdf_stream(2, "Kit", 0, 2, type="PPG"))
+    assert list(signals_in(path)) == ["ppg", "ecg"]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("eda_s", "signals"), [(0, ["ecg"]), (700_050, ["ecg", "eda"]), (1.7e9, ["ecg"])])
+def test_xdf_streams_that_never_overlap_are_named_and_a_far_one_is_left_out(tmp_path, caplog, eda_s, signals):
+    marker = xdf_stream_header(3, "Game", "string", 1, 0) + xdf_samples(3, [eda_s], [b"\x01\x04boss"])
+    path = write_xdf(tmp_path, xdf_stream(1, "EDA", eda_s, 5), xdf_stream(2, "ECG", 700_000, 1), marker)
+    assert len(list(itertools.islice(analyze(path), 100))) < 15
+    assert "the streams 'ECG' and 'EDA' never overlap" in caplog.text
+    assert list(signals_in(path)) == signals
+
+
+def test_xdf_streams_that_give_nothing_are_named(tmp_path):
+    empty = xdf_stream_header(2, "EDA", "float32", 1, 15)
+    odd = xdf_stream_header(3, "Video", "jpeg", 1, 30) + xdf_samples(3, [0], [b"frame"])
+    path = write_xdf(tmp_path, xdf_stream(1, "ECG", 0, 1), empty, odd)
+    assert open_file(path).passed_over == ["the empty stream 'EDA'", "the unreadable stream 'Video'"]
 
 
 def write_minutes(path, minute, count):
