@@ -66,6 +66,19 @@ def test_opensignals_counts_are_converted_and_its_counter_shows_a_loss(tmp_path,
 
 
 @pytest.mark.parametrize(
+    ("leading_count", "values"),
+    [(5, np.round(2**10 * (WAVE / 3 + 0.5))), (2, np.round(2**16 * (WAVE * 1019 / 3000 + 0.5))), (5, WAVE)],
+    ids=["BITalino's counts", "biosignalsplux's counts", "converted"],
+)
+def test_an_opensignals_header_may_list_only_the_sensors(tmp_path, leading_count, values):
+    described = {"sensor": ["RAW", "ECG"], "sampling rate": 100, "channels": [1, 3]}
+    header = f"# OpenSignals Text File Format\n# {json.dumps({'kit': described})}\n# EndOfHeader"
+    leading = [np.zeros(len(WAVE), int)] * leading_count
+    path = write_table(tmp_path / "a.txt", header, *leading, SKIN_US, values, EMPTY, separator="\t")
+    assert_holds(read(path)["ecg"], WAVE, within=0.002)
+
+
+@pytest.mark.parametrize(
     ("titles", "counts", "separator", "time_columns"),
     [
         ("min,CH1,CH13,", ",400 samples,400 samples,", ",", [np.round(TIMES_S / 60, 3)]),

@@ -1,21 +1,28 @@
 """The text files of OpenSignals, the program for BITalino and biosignalsplux. Their header is one line of JSON."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from affectloop.devices.files.layouts import Layout, Pause
 from affectloop.devices.files.sources import SourceColumn
+from affectloop.devices.files.time_columns import first_values
 from affectloop.devices.files.vendors.headers import separator_in, table_under
 from affectloop.errors import InputError
+from affectloop.fileio.headers import split_cells
 from affectloop.fileio.tables import Sheet, Table
 
 _USUAL_BITS = 16
 _MOST_BITS = 32
 _MOST_BITALINO_BITS = 10
 _LARGEST_COUNT = 1e15
+_SURVEYED_ROWS = 100
+_LARGEST_CONVERTED = 25.0  # the top of the widest scale, in µS
+# The columns that stand before those of a device's sensors.
+_BITALINO_COLUMNS = ["nSeq", "I1", "I2", "O1", "O2"]
+_PLUX_COLUMNS = ["nSeq", "DI"]
 
 
 class _Scale(NamedTuple):
@@ -61,21 +68,56 @@ def opensignals_layout(sheet: Sheet) -> Layout | None:
     if title_at is None or title_at + 1 == len(lines):
         return None
     header_number, header = lines[title_at + 1]
+    _, a_row = lines[-1]
+    separator = separator_in(a_row)
+    cells = [cell for cell in split_cells(a_row, separator) if cell.strip()]
     try:
         by_address = json.loads(header.strip("# \t\n"))
         devices = sorted(by_address.values(), key=lambda device: device.get("position", 0))
         sources: list[SourceColumn] = []
-        for device in devices:
+        for device in _with_column_names(devices, len(cells)):
             sources += _columns_of(device)
         rate_hz = float(devices[0]["sampling rate"])
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
         raise InputError(f"{sheet.path}: the OpenSignals header is damaged. Export the file again.") from None
 
-    _, a_row = lines[-1]
-    table = table_under(sheet, header_number, separator_in(a_row), sources)
+    table = table_under(sheet, header_number, separator, sources)
+    sources = [_unscaled_unless_counts(table, column, source) for column, source in enumerate(sources)]
     if sources and sources[0].name.lower() == "nseq":
         return Layout("OpenSignals", table, sources, rate_hz=rate_hz, pauses=lambda: _losses(table, rate_hz))
     return Layout("OpenSignals", table, sources, rate_hz=rate_hz)
+
+
+def _with_column_names(devices: Sequence[Mapping[str, Any]], cell_count: int) -> Sequence[Mapping[str, Any]]:
+    """Complete a header that lists only the sensors. The number of cells in a row tells which device wrote it."""
+    if all("column" in device for device in devices):
+        return devices
+    sensor_count = sum(len(device["sensor"]) for device in devices)
+    leading_count = (cell_count - sensor_count) // len(devices)
+    completed = []
+    for device in devices:
+        ports = device.get("channels") or range(1, len(device["sensor"]) + 1)
+        if leading_count == len(_PLUX_COLUMNS):
+            names = [*_PLUX_COLUMNS, *(f"CH{port}" for port in ports)]
+            bits = _USUAL_BITS
+        else:
+            names = [*_BITALINO_COLUMNS[:leading_count], *(f"A{port}" for port in ports)]
+            bits = _MOST_BITALINO_BITS
+        if len(names) != leading_count + len(device["sensor"]):
+            raise ValueError("the rows do not fit the header")
+        completed.append({"column": names, "resolution": [bits] * len(names), **device})
+    return completed
+
+
+def _unscaled_unless_counts(table: Table, column: int, source: SourceColumn) -> SourceColumn:
+    """Small values with fractions are no counts. They were converted already, whatever the header says."""
+    values = first_values(table, column, _SURVEYED_ROWS) if source.unit else None
+    if values is None:
+        return source
+    values = values[np.isfinite(values)]
+    if (values % 1).any() and np.abs(values).max() <= _LARGEST_CONVERTED:
+        return source._replace(unit="", gain=1.0, offset=0.0)
+    return source
 
 
 def _columns_of(device: Mapping[str, Any]) -> list[SourceColumn]:
