@@ -20,9 +20,6 @@ _MOST_BITALINO_BITS = 10
 _LARGEST_COUNT = 1e15
 _SURVEYED_ROWS = 100
 _LARGEST_CONVERTED = 25.0  # the top of the widest scale, in µS
-# The columns that stand before those of a device's sensors.
-_BITALINO_COLUMNS = ["nSeq", "I1", "I2", "O1", "O2"]
-_PLUX_COLUMNS = ["nSeq", "DI"]
 
 
 class _Scale(NamedTuple):
@@ -40,6 +37,18 @@ class _Skip(NamedTuple):
     step: float
 
 
+class _Model(NamedTuple):
+    """How a kind of device writes its rows."""
+
+    leading_columns: tuple[str, ...]  # those before the sensors'
+    port_prefix: str
+    bits: int
+
+
+_MODEL_OF_LEADING_COUNT = {
+    5: _Model(("nSeq", "I1", "I2", "O1", "O2"), "A", _MOST_BITALINO_BITS),  # BITalino
+    2: _Model(("nSeq", "DI"), "CH", _USUAL_BITS),  # biosignalsplux
+}
 _PLUX_SCALES = {
     "ecg": _Scale("mV", span=3000 / 1019, start=-0.5),
     "emg": _Scale("mV", span=3.0, start=-0.5),
@@ -70,12 +79,11 @@ def opensignals_layout(sheet: Sheet) -> Layout | None:
     header_number, header = lines[title_at + 1]
     _, a_row = lines[-1]
     separator = separator_in(a_row)
-    cells = [cell for cell in split_cells(a_row, separator) if cell.strip()]
     try:
         by_address = json.loads(header.strip("# \t\n"))
         devices = sorted(by_address.values(), key=lambda device: device.get("position", 0))
         sources: list[SourceColumn] = []
-        for device in _with_column_names(devices, len(cells)):
+        for device in _with_column_names(sheet, separator, devices):
             sources += _columns_of(device)
         rate_hz = float(devices[0]["sampling rate"])
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
@@ -88,24 +96,27 @@ def opensignals_layout(sheet: Sheet) -> Layout | None:
     return Layout("OpenSignals", table, sources, rate_hz=rate_hz)
 
 
-def _with_column_names(devices: Sequence[Mapping[str, Any]], cell_count: int) -> Sequence[Mapping[str, Any]]:
+def _with_column_names(
+    sheet: Sheet, separator: str, devices: Sequence[Mapping[str, Any]]
+) -> Sequence[Mapping[str, Any]]:
     """Complete a header that lists only the sensors. The number of cells in a row tells which device wrote it."""
     if all("column" in device for device in devices):
         return devices
+    rows = [line.strip() for _, line in sheet.first_lines if line[:1].isdigit()]
+    cell_count = max((len(split_cells(row.rstrip(separator), separator)) for row in rows), default=0)
     sensor_count = sum(len(device["sensor"]) for device in devices)
-    leading_count = (cell_count - sensor_count) // len(devices)
+    leading_count, spare_count = divmod(cell_count - sensor_count, len(devices))
+    if spare_count or leading_count not in _MODEL_OF_LEADING_COUNT:
+        raise InputError(
+            f"{sheet.path}: the OpenSignals header names no columns, and the rows' {cell_count} cells do not fit its "
+            'sensors. Add their names to it, as in "column": ["nSeq", "A1"].'
+        )
+    model = _MODEL_OF_LEADING_COUNT[leading_count]
     completed = []
     for device in devices:
         ports = device.get("channels") or range(1, len(device["sensor"]) + 1)
-        if leading_count == len(_PLUX_COLUMNS):
-            names = [*_PLUX_COLUMNS, *(f"CH{port}" for port in ports)]
-            bits = _USUAL_BITS
-        else:
-            names = [*_BITALINO_COLUMNS[:leading_count], *(f"A{port}" for port in ports)]
-            bits = _MOST_BITALINO_BITS
-        if len(names) != leading_count + len(device["sensor"]):
-            raise ValueError("the rows do not fit the header")
-        completed.append({"column": names, "resolution": [bits] * len(names), **device})
+        names = [*model.leading_columns, *(f"{model.port_prefix}{port}" for port in ports)]
+        completed.append({"column": names, "resolution": [model.bits] * len(names), **device})
     return completed
 
 
