@@ -59,7 +59,10 @@ def demo(
     rules: OtherRules = None,
     osc_out: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the state goes.")] = "127.0.0.1:9100",
     plan: PlanFile = None,
-    show: Annotated[list[Extra] | None, typer.Option(help="Also show this method. May be repeated.")] = None,
+    show: Annotated[
+        list[Extra] | None,
+        typer.Option(metavar="|".join(Extra), help="Also show a replication with no validation. May be repeated."),
+    ] = None,
 ) -> None:
     """Run the whole loop on a simulated player. Needs no hardware."""
     from affectloop.cli.session import serve

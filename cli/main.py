@@ -4,45 +4,65 @@ import io
 import logging
 import os
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
-from typing import Annotated
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from affectloop.cli import doctor, facts, files, learn, live, measures, plan, review, rules, study
-from affectloop.cli.examples import epilog_for
+from affectloop.cli.examples import epilog_for, introduction, replications
 from affectloop.cli.terminal import harmless
+from affectloop.configs.groups import REPLICATIONS_HEADING
 from affectloop.errors import InputError
 
 _BAD_INPUT_STATUS = 2
-# In the order in which `--help` lists them.
-_COMMANDS = (
-    live.demo,
-    live.run,
-    live.replay,
-    live.simulate,
-    files.analyze,
-    files.calibrate,
-    measures.measures,
-    measures.beats,
-    review.review,
-    learn.train,
-    learn.evaluate,
-    plan.plan,
-    study.score,
-    study.report,
-    study.export,
-    study.import_pagan,
-    study.forget,
-    rules.rules,
-    facts.facts,
-    doctor.doctor,
-)
+# Under the headings, and in the order, in which `--help` lists them.
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Commands for a sensor": (live.run, live.demo, doctor.doctor, live.simulate),
+    "Commands for a game": (rules.rules, facts.facts, live.replay),
+    "Commands for the Stroop task and studies": (files.calibrate, plan.plan, study.forget),
+    "Commands for the results": (
+        study.report,
+        study.export,
+        measures.measures,
+        files.analyze,
+        measures.beats,
+        review.review,
+        study.score,
+        study.import_pagan,
+    ),
+    "Commands for models of your own": (learn.train, learn.evaluate),
+}
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in _COMMANDS:
-    name = command.__name__.replace("_", "-")
-    app.command(name, epilog=epilog_for(name))(command)
+
+def _name_of(command: Callable[..., None]) -> str:
+    return command.__name__.replace("_", "-")
+
+
+class _CommandsUnderHeadings(TyperGroup):
+    """Lists the commands by what they are for. Typer's plain help has only one list."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for heading, commands in _COMMANDS.items():
+            names = [_name_of(command) for command in commands]
+            with formatter.section(heading):
+                formatter.write_dl([(name, self.commands[name].get_short_help_str(limit=120)) for name in names])
+        with formatter.section(REPLICATIONS_HEADING):
+            formatter.write_dl(replications())
+
+
+app = typer.Typer(
+    cls=_CommandsUnderHeadings,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in chain.from_iterable(_COMMANDS.values()):
+    app.command(_name_of(command), epilog=epilog_for(_name_of(command)))(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -51,13 +71,13 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(epilog="For example, `affectloop demo` needs no sensor, and `affectloop run` helps to set one up.")
+@app.callback(help=introduction(), epilog="`affectloop COMMAND --help` explains a command, with examples.")
 def _options(
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """A biofeedback server for games: sensors in, the player's state and a difficulty level out."""
+    """Take the options that come before a command."""
 
 
 class _StandardError(logging.Handler):

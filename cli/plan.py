@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from affectloop.cli.options import Format, OutputFormat
+from affectloop.configs import groups
 from affectloop.errors import InputError, suggest
 
 _log = logging.getLogger(__name__)
@@ -32,9 +33,8 @@ def plan(
     from affectloop.server.plans.plan_files import source_of
 
     if file is None:
-        for name in configs.shipped("plans"):
-            shipped, _ = load_plan(name)
-            print(f"{name:<20}{shipped.title}")
+        titles = {name: load_plan(name)[0].title for name in configs.shipped("plans")}
+        print(groups.listing("plans", titles))
         return
     loaded, path = load_plan(source_of(file, data_dir))
     checked = check_plan(loaded, str(path), path.parent, data_dir)

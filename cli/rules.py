@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from affectloop.cli.options import Assignments, Format, OutputFormat, ProfileFile, Rate, settings_from
+from affectloop.configs import groups
 from affectloop.errors import InputError
 
 if TYPE_CHECKING:
@@ -91,8 +92,8 @@ def _list_shipped_tables() -> None:
     from affectloop import configs
     from affectloop.game_bridge.rules import load_table
 
-    for name in configs.shipped("rules"):
-        print(f"{name:<16}{load_table(name).description}")
+    descriptions = {name: load_table(name).description for name in configs.shipped("rules")}
+    print(groups.listing("rules", descriptions))
 
 
 def _check_tables(names: list[str]) -> None:

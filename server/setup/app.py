@@ -12,7 +12,6 @@ from affectloop.clock import Clock
 from affectloop.errors import InputError
 from affectloop.messages import to_json
 from affectloop.server.config import WebSettings
-from affectloop.server.live.rule_files import rule_choices
 from affectloop.server.setup import drafts
 from affectloop.server.setup.preview import Preview, try_to_start
 from affectloop.server.straps import choose_strap
@@ -76,9 +75,8 @@ class SetUp:
 
     async def _choices(self, _: web.Request) -> web.Response:
         sensors = await asyncio.to_thread(drafts.sensor_choices, self._folder)
-        rules = await asyncio.to_thread(rule_choices, [self._folder])
-        offered = [{"name": each.name, "description": each.description, "problem": each.problem} for each in rules]
-        return web.json_response({"sensors": sensors, "rules": offered, "folder": str(self._folder.absolute())})
+        rules = await asyncio.to_thread(drafts.rules_to_offer, self._folder)
+        return web.json_response({"sensors": sensors, "rules": rules, "folder": str(self._folder.absolute())})
 
     async def _draft(self, request: web.Request) -> web.Response:
         wanted = await body_of(request, _Choices)

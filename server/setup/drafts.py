@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from affectloop import configs
+from affectloop.configs.groups import grouped
 from affectloop.errors import InputError
 from affectloop.fileio.storage import write_new
 from affectloop.fileio.text import read_text
 from affectloop.server.config import Config, parse_config
+from affectloop.server.live.rule_files import rule_choices
 from affectloop.settings import read_toml
 
 _FILE_NAME = re.compile(r"\w[\w .-]{0,79}")
@@ -19,14 +21,30 @@ _MOST_OWN_FILES = 50
 
 
 def sensor_choices(folder: Path) -> list[dict[str, Any]]:
-    """List the user's own configurations in that folder, and then the presets."""
+    """List the user's own configurations in that folder, and then the presets, each with its heading."""
     choices = []
     for path in sorted(folder.glob("*.toml"))[:_MOST_OWN_FILES]:
         with contextlib.suppress(InputError):
             if "players" in read_toml(path):
-                choices.append({"name": path.name, "description": "Your own configuration.", "own": True})
-    for name, description in configs.summaries("presets").items():
-        choices.append({"name": name, "description": description, "own": False})
+                own = {"name": path.name, "description": "Your own configuration.", "own": True}
+                choices.append({**own, "heading": "In this folder"})
+    descriptions = configs.summaries("presets")
+    for heading, names in grouped("presets", descriptions).items():
+        for name in names:
+            choices.append({"name": name, "description": descriptions[name], "own": False, "heading": heading})
+    return choices
+
+
+def rules_to_offer(folder: Path) -> list[dict[str, Any]]:
+    """List the shipped rule tables and those in that folder, each with its heading."""
+    tables = {table.name: table for table in rule_choices([folder])}
+    choices = []
+    for heading, names in grouped("rules", tables).items():
+        for name in names:
+            table = tables[name]
+            choices.append(
+                {"name": name, "description": table.description, "problem": table.problem, "heading": heading}
+            )
     return choices
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from affectloop import InputError, configs
 from affectloop.cli.examples import EXAMPLES
 from affectloop.cli.main import app
 from affectloop.pipelines.profile import Profile, StressProfile
-from tests.helpers import simulated_arrays
+from tests.helpers import ROOT, simulated_arrays
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -39,6 +40,47 @@ def test_the_help_loads_none_of_the_large_libraries():
 def test_the_help_of_run_lists_the_presets():
     shown = run("run", "--help")
     assert all(f"  {name} " in shown for name in configs.shipped("presets"))
+
+
+def names_under(heading, shown):
+    """The first column of the lines between that heading and the next empty line."""
+    paragraph = shown.partition(f"{heading}:\n")[2].partition("\n\n")[0]
+    return [line.strip().split("  ")[0] for line in paragraph.splitlines()]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "replications", "everything"),
+    [
+        ("--help", ["Body-surface maps", "Boredom", "Gaming-disorder risk class"], COMMANDS),
+        ("run --help", ["bsp", "bsp-actiview", "procomp", "procomp-lsl", "cnap"], configs.shipped("presets")),
+        ("analyze --help", ["bsp", "boredom", "iprv"], ["stress", "breath", "emg"]),
+        ("plan", ["wu", "giakoumis", "iprv"], configs.shipped("plans")),
+        ("rules", ["anti-boredom"], configs.shipped("rules")),
+    ],
+)
+def test_each_list_ends_with_the_replications_and_has_the_rest_once_before_them(arguments, replications, everything):
+    shown = run(*arguments.split())
+    assert names_under("Replications with no validation", shown) == replications
+    before = shown.partition("Replications with no validation")[0]
+    listed = re.findall(r"(?m)^ {2,4}([a-z][a-z-]+)  ", before)
+    assert sorted(listed) == sorted(set(everything) - set(replications))
+
+
+def test_the_common_presets_are_those_that_the_guide_recommends():
+    rows = [line for line in (ROOT / "docs" / "sensors.md").read_text("utf-8").splitlines() if line.startswith("|")]
+    recommended = dict.fromkeys(re.findall(r"`([a-z-]+)`", "".join(rows)))
+    assert names_under("Common presets", run("run", "--help")) == list(recommended)
+
+
+def test_the_help_begins_with_the_path_and_names_real_commands_and_buttons():
+    path = run("--help").partition("Options:")[0]
+    assert re.findall(r"\d\. (.+?)  ", path) == ["A sensor", "A game", "The Stroop task", "The results"]
+    for line in re.findall(r"`affectloop (.+?)`", path):
+        name, *arguments = line.split()
+        COMMANDS[name].make_context(name, arguments)
+    console = "".join(file.read_text("utf-8") for file in (ROOT / "server/web/static/console").glob("*.*"))
+    for button in re.findall(r'"(.+?)"', path):
+        assert button in console
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,11 @@ async def test_the_page_shows_the_signal_and_saves_a_file_that_runs(tmp_path, ga
             assert response.status == 403
         page = await open_page(link)
         await page.locator("#sensor").select_option("demo")
+        first, _, last = await page.locator("#sensor optgroup").evaluate_all(
+            "groups => groups.map(group => [group.label, ...[...group.children].map(option => option.value)])"
+        )
+        assert first == ["Common presets", "polar", "ble-heart", "emotibit-udp", "demo"]
+        assert last == ["Replications with no validation", "bsp", "bsp-actiview", "procomp", "procomp-lsl", "cnap"]
         await page.locator("#rules").select_option("anti-boredom")
         await page.locator("#rules-warning", has_text="ask about boredom").wait_for()
         await page.locator("#traces [data-signal=ppg]").wait_for()
@@ -72,7 +77,8 @@ async def test_the_page_shows_the_signal_and_saves_a_file_that_runs(tmp_path, ga
         await page.locator("#rules").select_option("relief")
         await page.wait_for_function("document.getElementById('text').value.includes('relief')")
         await page.locator("#start").click()
-        path = await asyncio.wait_for(setup.saved, 20)
+        async with asyncio.timeout(20):
+            path = await setup.saved
     assert list(tmp_path.iterdir()) == [tmp_path / "lab.toml"]
     config = load_config(str(path))
     assert (config.players[0].rules, config.game.listen_port) == (load_table("relief"), 0)

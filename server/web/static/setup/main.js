@@ -181,15 +181,20 @@ async function isConsoleUp() {
   return Boolean(response?.ok);
 }
 
+/** Adds an option for each choice to a list, under the choice's heading. */
+function offer(id, offered, labelOf) {
+  for (const heading of new Set(offered.map((choice) => choice.heading))) {
+    const members = offered.filter((choice) => choice.heading === heading);
+    const options = members.map((choice) => el("option", { value: choice.name }, labelOf(choice)));
+    byId(id).append(el("optgroup", { label: heading }, options));
+  }
+}
+
 function offerChoices() {
   byId("sensor").append(el("option", { value: "", disabled: true, selected: true }, "Choose…"));
-  for (const { name, description } of choices.sensors) {
-    byId("sensor").append(el("option", { value: name }, description ? `${name}: ${description}` : name));
-  }
+  offer("sensor", choices.sensors, ({ name, description }) => `${name}: ${description}`);
   byId("rules").append(el("option", { value: "" }, "Those that suit the sensor"));
-  for (const { name, problem } of choices.rules) {
-    byId("rules").append(el("option", { value: name }, problem ? `${name} (broken)` : name));
-  }
+  offer("rules", choices.rules, ({ name, problem }) => (problem ? `${name} (broken)` : name));
   say("saved", `The file goes into ${choices.folder}.`);
 }
 
