@@ -71,16 +71,24 @@ class BreathPipeline(WindowedPipeline[BreathSettings], BorrowsBeats):
         self._heart = HeartBreath(settings.window_s, "ibi")
         self._own_beats = beat_sources()
         self._seen: set[str] = set()
+        self._untimed_since_s: dict[str, float] = {}  # for each heart signal at whose rate beats cannot be timed
         self._chest_signals: list[str] = []  # those that are used, the best first
         self._heart_signal: str | None = None
         self._heart_reached_s = LONG_AGO_S
 
     def push(self, chunks: Sequence[Chunk]) -> list[Reading]:
         signals = {chunk.signal for chunk in chunks if chunk.signal in _SIGNALS}
-        if not signals <= self._seen:
+        untimed_before = set(self._untimed_since_s)
+        untimed = [chunk for chunk in chunks if self._is_untimed(chunk)]
+        if not signals <= self._seen or untimed_before != self._untimed_since_s.keys():
             self._seen |= signals
             self._choose_signals()
-        return super().push(chunks) if self.main_signal else []
+        if self.main_signal:
+            return super().push(chunks)
+        for chunk in untimed:  # a belt may begin later, so it is refused only once a window has passed without one
+            if chunk.times_s.item(-1) >= self._untimed_since_s[chunk.signal] + self.settings.window_s:
+                self._own_beats[chunk.signal].check_rate(chunk)
+        return []
 
     def feed(self, chunk: Chunk) -> None:
         if chunk.signal in self._chest_signals:
@@ -141,16 +149,26 @@ class BreathPipeline(WindowedPipeline[BreathSettings], BorrowsBeats):
         source = self._announced_beats
         return {"heart/interval": source.quick.interval_ms} if source else {}
 
+    def _is_untimed(self, chunk: Chunk) -> bool:
+        """Whether it is a heart signal that is of no use at its rate. It notes since when."""
+        source = self._own_beats.get(chunk.signal)
+        if source and not source.can_time(chunk):
+            self._untimed_since_s.setdefault(chunk.signal, chunk.times_s.item(0))
+            return True
+        self._untimed_since_s.pop(chunk.signal, None)
+        return False
+
     def _choose_signals(self) -> None:
         """Choose among all the signals that have come so far. The best one's samples time the readings."""
         named = self.settings.signal
         hearts = [signal for signal in (*self.inputs, *_HEART_SIGNALS) if signal in _HEART_SIGNALS]
         if named in _HEART_SIGNALS:
             hearts = [named]
-        heart_signal = next((signal for signal in hearts if signal in self._seen), None)
-        if heart_signal and heart_signal != self._heart_signal:
+        usable = self._seen - self._untimed_since_s.keys()
+        heart_signal = next((signal for signal in hearts if signal in usable), None)
+        if heart_signal != self._heart_signal:
             self._heart_signal = heart_signal
-            self._heart = HeartBreath(self.settings.window_s, heart_signal)
+            self._heart = HeartBreath(self.settings.window_s, heart_signal or "ibi")
 
         chests = [named] if named else ["resp", "acc"]
         if not named and not self._seen.isdisjoint(PULSE_SIGNALS):

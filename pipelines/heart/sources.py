@@ -24,7 +24,6 @@ from affectloop.pipelines.windowed import SKEW_S
 
 HEART_SIGNALS = ("ecg", "ibi", "ppg", "abp")  # the best timed first
 _HIGHEST_RATE_HZ = 20_000
-_LOWEST_PULSE_RATE_HZ = 20
 _RATE_TOLERANCE = 0.97  # a sensor may run a little slower than its nominal rate
 _ORDER_SPAN_S = 90.0  # holds enough breaths to show whether the intervals swing with them
 _SILENT_AFTER_S = 2.5
@@ -47,6 +46,7 @@ class BeatSource(ABC):
     """Takes one heart signal, and gives the judged beats of any recent window as `BEAT` rows."""
 
     advice: ClassVar[Mapping[str, str]] = {}  # its own words for reasons of `validity`, which speak of a pulse sensor
+    lowest_rate_hz: ClassVar[int] = 0  # 0 for a signal that has no rate
 
     def __init__(self, found: SampleBuffer, delay_s: float) -> None:
         """`found` collects what may be beats; all that are older than `delay_s` are in it."""
@@ -65,6 +65,18 @@ class BeatSource(ABC):
     @abstractmethod
     def _choose(self, start_s: float, known_s: float, end_s: float) -> Rows:
         """The beats from `start_s` to `known_s`, judged by all but their rhythm, as they looked at `end_s`."""
+
+    def can_time(self, chunk: Chunk) -> bool:
+        """Whether beats can be timed at this chunk's rate."""
+        return self.lowest_rate_hz * _RATE_TOLERANCE <= chunk.rate_hz <= _HIGHEST_RATE_HZ
+
+    def check_rate(self, chunk: Chunk) -> None:
+        """Raise InputError unless they can."""
+        if not self.can_time(chunk):
+            raise InputError(
+                f"{chunk.signal} comes at {chunk.rate_hz:.4g} Hz, but timing beats needs {self.lowest_rate_hz} to "
+                f"{_HIGHEST_RATE_HZ} Hz. Check the rate. If a time column is in milliseconds, name it time_ms."
+            )
 
     def beats(self, start_s: float, end_s: float) -> Rows:
         """The judged beats of a window; none if the signal had stopped by its end."""
@@ -142,20 +154,22 @@ class BeatSource(ABC):
 class PulseSource(BeatSource):
     """Finds beats in a pulse wave, from an optical sensor or a pressure cuff, and rejects those during movement."""
 
+    lowest_rate_hz = 20
+
     def __init__(self) -> None:
         self._finder = EdgeFinder()
         self._quick_finder = QuickBeatFinder(PULSE_POLE_S)
         self._motion = MotionTracker()
         self.edges = self._finder.edges
         self.moving = self._motion.moving
-        super().__init__(self.edges, edge_delay_s(_LOWEST_PULSE_RATE_HZ))
+        super().__init__(self.edges, edge_delay_s(self.lowest_rate_hz))
 
     def feed(self, chunk: Chunk) -> None:
         self.feed_for_wave(chunk)
 
     def feed_for_wave(self, chunk: Chunk) -> tuple[Floats, Floats]:
         """Like `feed`, and returns the times and values of the filtered wave's new points."""
-        _check_rate(chunk, _LOWEST_PULSE_RATE_HZ)
+        self.check_rate(chunk)
         self.quick.add(self._quick_finder.push(chunk.times_s, chunk.samples[:, 0]), chunk.times_s.item(-1))
         return self._finder.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz)
 
@@ -176,6 +190,7 @@ class EcgSource(BeatSource):
     """Finds beats in an ECG. Movement alone rejects none, since their shape shows whether they suffered."""
 
     advice = _ELECTRODE_ADVICE
+    lowest_rate_hz = qrs.LOWEST_RATE_HZ
 
     def __init__(self) -> None:
         self._finder = qrs.QrsFinder()
@@ -183,7 +198,7 @@ class EcgSource(BeatSource):
         super().__init__(self._finder.complexes, qrs.DELAY_S)
 
     def feed(self, chunk: Chunk) -> None:
-        _check_rate(chunk, qrs.LOWEST_RATE_HZ)
+        self.check_rate(chunk)
         self.quick.add(self._quick_finder.push(chunk.times_s, chunk.samples[:, 0]), chunk.times_s.item(-1))
         self._finder.push(chunk.times_s, chunk.samples[:, 0], chunk.rate_hz)
 
@@ -247,11 +262,3 @@ class IntervalSource(BeatSource):
 def beat_sources() -> dict[str, BeatSource]:
     """A new source for each of `HEART_SIGNALS`, by the signal's name."""
     return {"ecg": EcgSource(), "ibi": IntervalSource(), "ppg": PulseSource(), "abp": PulseSource()}
-
-
-def _check_rate(chunk: Chunk, lowest_hz: float) -> None:
-    if not lowest_hz * _RATE_TOLERANCE <= chunk.rate_hz <= _HIGHEST_RATE_HZ:
-        raise InputError(
-            f"{chunk.signal} comes at {chunk.rate_hz:.4g} Hz, but timing beats needs {lowest_hz} to "
-            f"{_HIGHEST_RATE_HZ} Hz. Check the rate. If a time column is in milliseconds, name it time_ms."
-        )

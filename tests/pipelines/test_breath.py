@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from affectloop import Chunk
+from affectloop import Chunk, InputError
 from affectloop.pacing import Pace, Pacing
 from affectloop.pipelines import create
 from affectloop.pipelines.breath import breath, swing
@@ -278,3 +278,15 @@ def test_quick_beats_of_patients(data, name, rate_hz):
     assert np.percentile(tally.delays_s, 99) <= 0.3
     assert tally.false <= 0.01 * tally.true_beats
     assert tally.missed <= 0.05 * tally.true_beats
+
+
+def test_a_pulse_too_slow_for_beats_does_not_stop_a_belt_and_alone_is_refused():
+    fullness = paced(6)
+    slow_pulse = chunk("ppg", finger(fullness).samples[::2], RATE_HZ / 2)
+    pipeline = create("breath")
+    assert pipeline.push([slow_pulse[:5]]) == []  # it may well come first
+    readings = pipeline.push([slow_pulse[5:], belt(fullness)])
+    assert values(readings, "breaths_a_minute")[-10:] == pytest.approx(6, abs=0.3)
+    assert {(reading.values["source"], reading.values["swing_bpm"]) for reading in readings} == {("resp", None)}
+    with pytest.raises(InputError, match=r"ppg comes at 12\.5 Hz"):
+        read(slow_pulse)
