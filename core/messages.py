@@ -25,6 +25,8 @@ UNITS = {
     "temperature": "°C",
     "thermopile": "°C",
 }
+# What intervals are scaled by: they are right, or milliseconds and Bluetooth's 1/1024 s were mixed up either way.
+INTERVAL_UNIT_FACTORS = (1.0, 1 / 1.024, 1.024)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -4,13 +4,12 @@ from collections import Counter, deque
 
 import numpy as np
 
-from affectloop.messages import Floats
+from affectloop.messages import INTERVAL_UNIT_FACTORS, Floats
 
 WRONG_UNIT = (
     "The intervals are 2.4 % off the time that passes, as if ms and 1/1024 s were mixed up. They are scaled to fit."
 )
 
-_FACTORS = (1.0, 1 / 1.024, 1.024)
 _MOST_OF_A_FILE = 5000  # intervals, which is about an hour
 _CELL_S = 10.0  # long enough for some packet to come straight after its beat
 _CELLS = 6
@@ -39,7 +38,7 @@ class UnitFinder:
                 self._choose()
 
     def _choose(self) -> None:
-        misfits_s = {factor: self._misfit_s(factor) for factor in _FACTORS}
+        misfits_s = {factor: self._misfit_s(factor) for factor in INTERVAL_UNIT_FACTORS}
         best = min(misfits_s, key=misfits_s.__getitem__)
         others_s = [misfit_s for factor, misfit_s in misfits_s.items() if factor != best]
         if misfits_s[best] < _MOST_MISFIT_S and min(others_s) > _LEAST_GAIN * _MOST_MISFIT_S:

@@ -5,7 +5,7 @@ Every source of `ibi` and `hr` is judged here, whether it is a file or a live st
 
 import numpy as np
 
-from affectloop.messages import Floats
+from affectloop.messages import INTERVAL_UNIT_FACTORS, Floats
 
 STUCK = "The sensor keeps repeating its last value. Check that it is worn, and restart it or its app."
 DOUBLED = (
@@ -31,7 +31,6 @@ _MOST_EQUAL_SHARE = 0.6
 _ROUNDING_S = 0.001
 _FROM_A_RATE_SHARE = 0.9
 _MOST_CHANCE = 0.01
-_UNIT_MISTAKES = (1.0, 1.024, 1 / 1.024)  # between milliseconds and Bluetooth's 1/1024 s
 
 
 def is_stuck(times_s: Floats, intervals_s: Floats) -> bool:
@@ -80,7 +79,7 @@ def _longest_run(is_equal: np.typing.NDArray[np.bool_]) -> int:
 
 def _come_from_whole_rates(intervals_s: Floats) -> bool:
     """Whether nearly all are 60 s over a whole number, which that many real intervals would hardly be by chance."""
-    for factor in _UNIT_MISTAKES:
+    for factor in INTERVAL_UNIT_FACTORS:
         scaled_s = intervals_s * factor
         fits = np.abs(scaled_s - 60 / np.round(60 / scaled_s).clip(1)) <= _ROUNDING_S
         if fits.mean() < _FROM_A_RATE_SHARE:
