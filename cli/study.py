@@ -269,7 +269,7 @@ def load(
     from affectloop import pipelines
     from affectloop.analysis.phases import read_study_phases
     from affectloop.analysis.study.recorded_sitting import load_sittings
-    from affectloop.analysis.study.selection import recordings_of_study, with_consent
+    from affectloop.analysis.study.selection import note_unblinding, recordings_of_study, with_consent
     from affectloop.cli.printing import compile_notice, progress_bar
     from affectloop.devices.files import files_in
 
@@ -289,6 +289,7 @@ def load(
     sittings = with_consent(sittings)
     if not sittings:
         raise InputError("Nobody in these recordings has agreed to take part, so nothing was written.")
+    note_unblinding(sittings)
     sources = {sitting.enrolment["study"] if sitting.enrolment else "no plan" for sitting in sittings.values()}
     if len(sources) > 1:
         _log.warning("These recordings are of: %s. To take one study alone, add --study.", ", ".join(sorted(sources)))

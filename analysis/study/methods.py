@@ -45,6 +45,7 @@ _DEVIATIONS = {
     "uncalibrated": "going on without an accepted calibration",
     "failed_calibration": "a failed calibration that was accepted",
     "unblinded": "an operator who was no longer blind",
+    "shown": "an operator who may have seen the conditions in a report or an export",
 }
 
 

@@ -8,6 +8,7 @@ from affectloop.analysis.study.recorded_sitting import RecordedSitting
 from affectloop.devices.files import xdf
 from affectloop.errors import InputError, suggest
 from affectloop.events import STUDY_CONSENT, STUDY_PLAN, STUDY_STEP
+from affectloop.plans.records import StudyRecord, record_path, shown_mark
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +43,22 @@ def with_consent(sittings: Mapping[Path, RecordedSitting]) -> dict[Path, Recorde
         else:
             kept[path] = sitting
     return kept
+
+
+def note_unblinding(sittings: Mapping[Path, RecordedSitting]) -> None:
+    """Leave word in the data folder of each blind study that its conditions were shown."""
+    studies = set()
+    for path, sitting in sittings.items():
+        if sitting.enrolment and sitting.enrolment["blind"]:
+            studies.add((path.absolute().parent.parent, sitting.enrolment["study"]))
+    for data_dir, name in sorted(studies):
+        record = record_path(data_dir, name)
+        try:
+            if record.exists() and StudyRecord.load(record).blind:
+                shown_mark(data_dir, name).touch()
+                _log.warning("This shows the conditions of the blind study '%s', and the study records that.", name)
+        except (InputError, OSError) as error:
+            _log.warning("This shows the conditions of the blind study '%s', which cannot be recorded: %s", name, error)
 
 
 def _enrolled_as(sitting: RecordedSitting) -> tuple[str, int] | None:

@@ -159,6 +159,11 @@ def record_path(data_dir: Path, name: str) -> Path:
     return data_dir / STUDIES_FOLDER / Path(f"{name}.json").name
 
 
+def shown_mark(data_dir: Path, name: str) -> Path:
+    """An empty file, by which a command tells the server that it has shown a blind study's conditions."""
+    return record_path(data_dir, name).with_suffix(".shown")
+
+
 def stored_record(data_dir: Path, name: str) -> StudyRecord | None:
     """The record of the study of that name, or None if it was never opened. Raises InputError if it is damaged."""
     path = record_path(data_dir, name)

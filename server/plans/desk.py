@@ -9,7 +9,7 @@ from pathlib import Path
 from affectloop.errors import InputError
 from affectloop.game_bridge.study_state import StudyState
 from affectloop.plans.plan import Plan, load_plan
-from affectloop.plans.records import Enrolment, StudyRecord, stored_record
+from affectloop.plans.records import Enrolment, StudyRecord, shown_mark, stored_record
 from affectloop.plans.steps import repeatable, steps_for
 from affectloop.server.config import Config
 from affectloop.server.plans import folder, plan_files, recorded
@@ -110,6 +110,10 @@ class StudyDesk:
         if self.study:
             running = {run.enrolment.path_in(self._data_dir) for run in self.seating.running}
             self.study.drop_forgotten(contents.enrolments | running)
+            if shown_mark(self._data_dir, self.study.name) in contents.studies_files and not self.study.was_shown:
+                self.study.was_shown = True
+                for run in self.seating.running:
+                    run.record_plan()
 
     async def look_again(self) -> None:
         """Refresh, and notice whether a plan that had gone bad has been mended."""

@@ -31,6 +31,7 @@ class FolderContents(NamedTuple):
     enrolments: set[Path]  # the files, also those that still wait to be written
     names: set[str]  # in lower case: all that a recording or a profile may be filed under
     incomplete: set[str]  # in lower case: the people with a recording that a failed write has left short
+    studies_files: set[Path]
 
 
 def record_to_reopen(
@@ -107,7 +108,8 @@ def look_at_folder(config: Config, disk: Disk, passed_over: Collection[Path]) ->
         if path not in passed_over:
             names |= _possible_participants(path)
     written = set((config.data_dir / ENROLMENTS_FOLDER).glob("*.json"))
-    return FolderContents(unwritten | written, names, _people_with_a_loss(config.recordings_dir))
+    studies_files = set((config.data_dir / STUDIES_FOLDER).glob("*"))
+    return FolderContents(unwritten | written, names, _people_with_a_loss(config.recordings_dir), studies_files)
 
 
 def _people_with_a_loss(folder: Path) -> set[str]:

@@ -153,6 +153,8 @@ class PlanRun:
         self._sitting.emit(STUDY_PLAN, enrolled)
         if study.record.unblinded:
             self.deviations.add("unblinded", "The operator was no longer blind.")
+        elif study.was_shown:
+            self.deviations.add("shown", "A command had shown the conditions, so the operator may have known them.")
 
     def note_changes(self) -> None:
         """Record that the plan was edited, although this person goes on under the one that they began with."""

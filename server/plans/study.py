@@ -34,6 +34,7 @@ class Study:
         self.enrolments = list(enrolments)
         self.warnings: list[str] = []  # from the plan's last check
         self.problems: dict[str, str] = {}  # by what each is about
+        self.was_shown = False  # whether a command has shown its conditions while the operator was to be blind
         self._data_dir = data_dir
         self._disk = disk
 

@@ -1,5 +1,6 @@
 """Running a plan: what games hear, what is recorded, and what happens when something goes wrong."""
 
+import asyncio
 import itertools
 import json
 import re
@@ -13,6 +14,7 @@ from yarl import URL
 from affectloop import Event, InputError
 from affectloop.analysis import measures
 from affectloop.analysis.study.methods import methods_paragraph
+from affectloop.cli.measures import measures as measures_command
 from affectloop.clock import ManualClock
 from affectloop.facts import is_physiology
 from affectloop.server.config import parse_config, rules_for, with_participant, with_rules
@@ -253,6 +255,9 @@ async def test_a_blind_operator_learns_nothing_of_the_conditions_until_unblindin
         assert json.loads(shown[1])["seats"]["p1"]["condition"] == "part 2"
         assert (await client.post("/api/reports")).status == 400
         assert (await client.get("/api/study/export/csv")).status == 400
+        await asyncio.to_thread(measures_command, [tmp_path / "data"], jobs=1)
+        assert (await lab.get("study"))["study"]["blind"]
+        assert lab.run.enrolment.deviations[-1].what == "shown"
         unblinded = await client.post("/api/study/unblind")
         assert (await unblinded.json())["study"]["columns"] == ["yoked", "adaptive"]
     assert study_in(tmp_path).people[0].deviations[-1]["what"] == "unblinded"
