@@ -13,6 +13,8 @@ from affectloop.errors import InputError, suggest
 from affectloop.fileio.text import read_text
 
 _LONGEST_QUOTED_VALUE = 59  # characters of a wrong value that an error message repeats
+# How pydantic names each kind of value that a setting may have, as if it were a setting inside that one.
+_KIND_OF_VALUE = re.compile(r"bool|int|float|str|constrained-\w+|[\w-]+\[.*\]")
 
 
 class Settings(BaseModel):
@@ -82,7 +84,10 @@ def _most_helpful(problems: Sequence[ErrorDetails]) -> ErrorDetails:
     for problem in problems:
         if problem["type"] == "extra_forbidden":
             return problem
-    return problems[0]
+    first = problems[0]
+    name = _setting_name(first["loc"])
+    causes = [problem["msg"] for problem in problems if _setting_name(problem["loc"]) == name]  # one for each kind
+    return {**first, "msg": ", or ".join([causes[0], *(cause.removeprefix("Input ") for cause in causes[1:])])}
 
 
 def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
@@ -113,7 +118,7 @@ def _setting_name(place: Sequence[int | str]) -> str:
     for part in place:
         if isinstance(part, int):
             name += f"[{part + 1}]"
-        else:
+        elif not _KIND_OF_VALUE.fullmatch(part):
             name += f".{part}"
     return name.lstrip(".")
 

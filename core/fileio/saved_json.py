@@ -19,6 +19,8 @@ def read_json(path: Path, if_damaged: str) -> Any:
     """The content of a small JSON file. If it is not JSON, the error gives the path and then `if_damaged`."""
     try:
         return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: {if_damaged} It is not valid JSON at line {error.lineno}.") from None
     except (ValueError, RecursionError):
         raise InputError(f"{path}: {if_damaged}") from None
 
