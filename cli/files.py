@@ -27,7 +27,9 @@ _log = logging.getLogger(__name__)
 
 def analyze(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recordings, or other files of signals.")],
-    pipeline: Annotated[str, typer.Option(metavar="NAME", help="The method to run.")] = "stress",
+    pipeline: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The method to run. By default the model's, or else stress.")
+    ] = None,
     profile: ProfileFile = None,
     model: Annotated[Path | None, typer.Option(metavar="MODEL.npz", help="A model made by `train`.")] = None,
     rate_hz: Rate = None,
@@ -43,18 +45,20 @@ def analyze(
     from affectloop.analysis.readings import readings_as_json, summed_up_readings
     from affectloop.cli.printing import Printer, compile_notice, progress_bar
     from affectloop.devices.files import open_file
+    from affectloop.pipelines.learned.model import read_card
+    from affectloop.pipelines.stress.description import StressSettings
 
     settings = settings_from(assignments)
     channels = channels_from(choices)
     if model:
         settings["model"] = model.absolute()
+    pipeline = pipeline or (read_card(model).pipeline if model else "stress")
     loaded_profile = pipelines.Profile.load(profile) if profile else None
     with compile_notice():
         checked_pipeline = pipelines.create(pipeline, settings)  # so that a wrong setting is reported only once
-    if loaded_profile:
-        detector = settings.get("detector", loaded_profile.detector_for(settings.get("after_calibration")))
-        problem = loaded_profile.problem_for(detector)
-        if problem and detector != "auto":
+    if loaded_profile and isinstance(stress := checked_pipeline.settings, StressSettings):
+        problem = loaded_profile.problem_for(stress.detector_for(loaded_profile))
+        if problem and stress.detector != "auto":
             _log.warning("%s failed its check, so the states may be wrong. %s", profile, problem)
     printer = Printer(form)
 

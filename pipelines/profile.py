@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
+from collections.abc import Callable
 from datetime import UTC, datetime
+from operator import attrgetter
 from pathlib import Path
 from typing import Literal, Self, TypeAlias
 
@@ -79,12 +81,6 @@ class Profile(PersonsFile):
     accepted: bool = False  # an operator chose to use it, valid or not
     stress: StressProfile
 
-    def detector_for(self, wanted: Detector | None) -> Detector:
-        """The detector to use it with, where the settings want that one. An operator's choice goes first."""
-        if wanted and not self.accepted and wanted in self.usable_detectors:
-            return wanted
-        return self.stress.detector
-
     @property
     def usable_detectors(self) -> list[Detector]:
         """Those for which it holds the numbers, whether it passed their checks or not. The best comes first."""
@@ -159,12 +155,14 @@ def current_resonance(folder: Path, participant: str) -> ResonanceProfile | None
     return max(own, key=lambda profile: profile.created, default=None)
 
 
-def current_profile(folder: Path, participant: str, wanted: Detector | None = None) -> Profile | None:
+def current_profile(
+    folder: Path, participant: str, detector_for: Callable[[Profile], Detector] = attrgetter("stress.detector")
+) -> Profile | None:
     """The participant's newest profile that an operator accepted, or that passed its detector's check."""
     for path, profile in reversed(stored_profiles(folder).items()):
         if profile.participant.casefold() != participant.casefold():
             continue
-        problem = profile.problem_for(profile.detector_for(wanted))
+        problem = profile.problem_for(detector_for(profile))
         if profile.accepted or not problem:
             return profile
         _log.warning("%s failed its check and is not used: %s", path, problem)

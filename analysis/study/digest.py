@@ -24,6 +24,7 @@ from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines import Profile
 from affectloop.pipelines.dsp.resample import GAP_PERIODS
 from affectloop.pipelines.stress import calibration
+from affectloop.pipelines.stress.description import OVERRULED
 from affectloop.pipelines.stress.phase_log import ENDINGS
 
 _ENOUGH_SAMPLES_HZ = 8  # for the mean of a second of skin conductance
@@ -95,6 +96,8 @@ def digest_of(path: Path, request: Request, listed: Sequence[Phase] = ()) -> Dig
             digest.status = dict(event.data)
         elif PROFILE.matches(event):
             digest.profile = profile_in(event, file)
+            if event.data.get("overrule") and "stress" in digest.settings:
+                digest.settings["stress"] = digest.settings["stress"] | OVERRULED
         else:
             digest.events.append(replace(event, time_s=round(event.time_s - origin_s, 3)))
     digest.reactions = _reactions_of(digest, file)

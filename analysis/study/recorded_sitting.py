@@ -25,6 +25,7 @@ from affectloop.events import STUDY_CONDITION, STUDY_PLAN, DataT, EventOf, Kind
 from affectloop.messages import Floats
 from affectloop.payloads import Enrolled
 from affectloop.pipelines.dsp import skin
+from affectloop.pipelines.stress.description import StressSettings
 from affectloop.plans.records import ENROLMENTS_FOLDER, enrolments_in
 from affectloop.selfreport import annotations
 from affectloop.selfreport.annotations import Annotation
@@ -91,11 +92,10 @@ class RecordedSitting(Digest):
     @property
     def stress_detector(self) -> str | None:
         """The detector that the settings chose, or else that of the profile."""
-        chosen: str | None = self.setting("stress", "detector")
-        if not chosen and self.profile:
-            has_threshold = self.setting("stress", "threshold_ms") is not None
-            return self.profile.detector_for(None if has_threshold else self.setting("stress", "after_calibration"))
-        return chosen
+        settings = StressSettings.model_construct(**self.settings.get("stress", {}))  # a newer file may have others
+        if not settings.detector and self.profile:
+            return settings.detector_for(self.profile)
+        return settings.detector
 
     @cached_property
     def enrolment(self) -> Enrolled | None:

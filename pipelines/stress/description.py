@@ -6,7 +6,7 @@ from pydantic import Field
 
 from affectloop.messages import Value
 from affectloop.pipelines.base import Measure
-from affectloop.pipelines.profile import Detector
+from affectloop.pipelines.profile import Detector, Profile
 from affectloop.pipelines.stress.cues import KINDS
 from affectloop.pipelines.windowed import WindowSettings
 from affectloop.settings import Number
@@ -40,13 +40,16 @@ MODEL_MEASURES = (
     *_MOVEMENT_MEASURES,
 )
 NO_MODEL_VALUES: dict[str, Value] = dict.fromkeys(["rmssd_ms", *(measure.key for measure in MODEL_MEASURES)])
+# What becomes of the settings once a calibration is accepted.
+OVERRULED = {"threshold_ms": None, "detector": None}
 
 
 class StressSettings(WindowSettings):
     """The settings of `stress`. The default window and hop are those of Papelis et al."""
 
     threshold_ms: Number | None = Field(None, gt=0, le=1000)
-    # By default, the first of the heart signals that is there.
+    # By default, the first of the heart signals that is there. Only its first channel is used, since no recording
+    # shows whether an EmotiBit's three colours do better than one.
     signal: Literal["ppg", "ecg", "ibi", "abp", "hr", "eda"] | None = None
     # By default the profile's, which is `rmssd` unless an operator chose otherwise.
     detector: Literal["rmssd", "fused", "auto"] | None = None
@@ -58,3 +61,12 @@ class StressSettings(WindowSettings):
     max_heart_rate_bpm: Number | None = Field(None, ge=100, le=230)
     resting_heart_rate_bpm: Number | None = Field(None, ge=30, le=120)
     standing_above_m: Number = Field(1.35, ge=0.3, le=2.5)  # for the head's height in the game's `/movement`
+
+    def detector_for(self, profile: Profile | None) -> Detector:
+        """The detector that a profile serves under these settings, and whose check it therefore has to pass."""
+        if self.detector is not None and self.detector != "auto":
+            return self.detector
+        if profile is None:
+            return "rmssd"
+        wanted = None if self.threshold_ms or profile.accepted else self.after_calibration
+        return wanted if wanted and wanted in profile.usable_detectors else profile.stress.detector

@@ -14,9 +14,15 @@ from affectloop.pipelines.heart import validity
 from affectloop.pipelines.heart.monitors import HeartMonitor, HeartWindow, PulseMonitor, heart_monitors
 from affectloop.pipelines.heart.sharing import LendsBeats
 from affectloop.pipelines.heart.sources import BeatSource
-from affectloop.pipelines.profile import Cue, Detector, Profile
+from affectloop.pipelines.profile import Cue, Profile
 from affectloop.pipelines.stress import arousal, effort, reasons
-from affectloop.pipelines.stress.description import MODEL_MEASURES, NO_MODEL_VALUES, THRESHOLD_MEASURES, StressSettings
+from affectloop.pipelines.stress.description import (
+    MODEL_MEASURES,
+    NO_MODEL_VALUES,
+    OVERRULED,
+    THRESHOLD_MEASURES,
+    StressSettings,
+)
 from affectloop.pipelines.stress.exertion import Exertion
 from affectloop.pipelines.stress.levels import LevelModels, Window
 from affectloop.pipelines.stress.movement import MovementMeter
@@ -78,13 +84,12 @@ class StressPipeline(WindowedPipeline[StressSettings], LendsBeats):
         """The one in use now: `rmssd`, `fused` or `auto`."""
         if self.settings.before_calibration == "auto" and not self.calibrated:
             return "auto"
-        return self.settings.detector or self._profile_detector
+        return self.settings.detector or self.settings.detector_for(self.profile)
 
     @property
     def calibrated(self) -> bool:
         """Whether there is a personal threshold or profile. `auto` gives a state even where there is not."""
-        detector = self._profile_detector if self.settings.detector in (None, "auto") else self.settings.detector
-        if detector == "fused":
+        if self.settings.detector_for(self.profile) == "fused":
             return bool(self._cues)
         return self.threshold_ms is not None
 
@@ -113,7 +118,7 @@ class StressPipeline(WindowedPipeline[StressSettings], LendsBeats):
         cues = self._cues
         self.profile = profile
         if overrule:
-            self.settings = self.settings.model_copy(update={"threshold_ms": None, "detector": None})
+            self.settings = self.settings.model_copy(update=OVERRULED)
         is_same_model = detector == "auto" or (detector == "fused" and cues == self._cues)
         if is_same_model and detector == self.detector:
             return None  # it keeps its baselines, and has already seen the newest window
@@ -280,13 +285,6 @@ class StressPipeline(WindowedPipeline[StressSettings], LendsBeats):
         """The resting heart rate: from the settings, or else from the profile."""
         calibrated = self._cues.get("heart_rate")
         return self.settings.resting_heart_rate_bpm or (calibrated.rest if calibrated else None)
-
-    @property
-    def _profile_detector(self) -> Detector:
-        if self.profile is None:
-            return "rmssd"
-        wanted = None if self.settings.threshold_ms else self.settings.after_calibration
-        return self.profile.detector_for(wanted)
 
     @property
     def _cues(self) -> dict[str, Cue]:

@@ -15,10 +15,10 @@ from affectloop.game_bridge.rules import RuleTable
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.payloads import Decision
 from affectloop.pipelines.heart.sources import HEART_SIGNALS
-from affectloop.pipelines.profile import current_profile
 from affectloop.server.config import Config, PlayerConfig, load_config, parse_config
 from affectloop.server.live.loop import TICK_S, Server
 from affectloop.server.live.supervisor import Outputs
+from affectloop.server.sittings.profiles import stored_profile
 from affectloop.server.sittings.seat import Seat
 from affectloop.settings import parse
 
@@ -64,7 +64,7 @@ def replay_config(
 def _configured_player(config: Config, file: SignalFile) -> PlayerConfig:
     player = config.players[0]
     if not player.profile and not file.setup:  # a file of another program brings no profile
-        player = replace(player, profile=current_profile(config.profiles_dir, player.participant))
+        player = replace(player, profile=stored_profile(player.participant, player, config.profiles_dir, False))
     if file.person:  # the copy is filed under the person whose signals it holds, so that `forget` finds it
         player = replace(player, participant=file.person)
     return player

@@ -12,6 +12,7 @@ from affectloop.events import PROFILE, EmitEvent
 from affectloop.fileio.storage import free_path
 from affectloop.payloads import ProfileChange
 from affectloop.pipelines.profile import Detector, PersonsFile, Profile, StressProfile, current_profile
+from affectloop.pipelines.stress.description import OVERRULED, StressSettings
 from affectloop.server.config import Config, PlayerConfig
 from affectloop.server.live.guarded_pipeline import GuardedPipeline
 from affectloop.server.sittings.calibration import Calibration
@@ -25,13 +26,16 @@ def stored_profile(participant: str | None, config: PlayerConfig, folder: Path, 
     if participant is None:
         return None
     stress = next((plugin.settings for plugin in config.pipelines if plugin.name == "stress"), None)
-    wanted = getattr(stress, "after_calibration", None)
+    if not isinstance(stress, StressSettings):
+        stress = StressSettings.model_construct()  # the defaults
+    if overruled:
+        stress = stress.model_copy(update=OVERRULED)
     if config.profile and config.is_for(participant) and not overruled:
-        problem = config.profile.problem_for(config.profile.detector_for(wanted))
+        problem = config.profile.problem_for(stress.detector_for(config.profile))
         if problem:
             _log.warning("%s: the profile failed its check: %s", config.name, problem)
         return config.profile
-    return current_profile(folder, participant, wanted)
+    return current_profile(folder, participant, stress.detector_for)
 
 
 def save_profile(config: Config, profile: PersonsFile) -> None:
@@ -89,16 +93,10 @@ class Profiles:
         if stored != before and not was_switched_meanwhile:
             self.use(stored, overrule)
 
-    def accept(self, detector: Detector | None = None) -> None:
-        """Save the calibration's result as the participant's profile, and use it. This waits for the disk."""
-        profile = self._from_calibration(detector)
-        self._save(profile)
-        self.use(profile, overrule=True)
-
     def accept_soon(
         self, detector: Detector | None = None, on_failure: Callable[[BaseException], None] | None = None
     ) -> asyncio.Future[None]:
-        """Do the same without holding up the loop: the profile is saved in a thread, and is used once it is safe.
+        """Save the calibration's result as the participant's profile, in a thread, and use it once it is safe.
 
         Raises InputError at once if there is nothing to accept. If the saving fails, the result raises that error, and
         `on_failure` is called with it.

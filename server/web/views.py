@@ -148,10 +148,10 @@ def _profile(sitting: Sitting) -> dict[str, Any] | None:
     profile = sitting.profile
     if not profile:
         return None
-    # A threshold in the configuration goes before the profile, until a calibration is accepted.
-    stress_settings = [guarded.pipeline.settings for guarded in sitting.pipelines if guarded.name == "stress"]
-    in_use = any(not settings.threshold_ms for settings in stress_settings)
-    detector = profile.detector_for(stress_settings[0].after_calibration if stress_settings else None)
+    settings = next((guarded.pipeline.settings for guarded in sitting.pipelines if guarded.name == "stress"), None)
+    detector = settings.detector_for(profile) if settings else profile.stress.detector
+    # A threshold in the configuration goes before the profile's, until a calibration is accepted.
+    in_use = settings is not None and (detector == "fused" or not settings.threshold_ms)
     passed = profile.problem_for(detector) is None
     return {"created": profile.created.isoformat(), "detector": detector, "passed": passed, "in_use": in_use}
 

@@ -33,7 +33,7 @@ def folder(tmp_path_factory):
 
 
 def test_a_trained_model_brings_its_settings_and_reads_a_new_person(folder):
-    done = run_command("analyze", "2.npz", "--pipeline", "emg", "--model", "emg.npz", "--format", "jsonl", cwd=folder)
+    done = run_command("analyze", "2.npz", "--model", "emg.npz", "--format", "jsonl", cwd=folder)
     by_end = {window["end"]: window["values"] for window in json_lines(done)}
     assert by_end[29] == {"valence": 1, "arousal": -1, "quadrant": "calm-positive", "basis": "model"}
     assert by_end[44]["quadrant"] == "energetic-negative"

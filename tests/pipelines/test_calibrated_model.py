@@ -4,10 +4,18 @@ import numpy as np
 import pytest
 
 from affectloop import Chunk, Reading
+from affectloop.analysis.batch import BatchRunner
+from affectloop.analysis.study.digest import Request
+from affectloop.analysis.study.recorded_sitting import load_sittings
 from affectloop.pipelines import WindowSettings, create
 from affectloop.pipelines.profile import Cue, current_profile
 from affectloop.pipelines.stress.calibration import calibrate, default_detector
+from affectloop.pipelines.stress.description import StressSettings
 from affectloop.pipelines.stress.responses import responses_of
+from affectloop.server.config import parse_config
+from affectloop.server.sittings.profiles import stored_profile
+from tests.helpers import config_data, manual_server
+from tests.server.people import BEATS_ONLY
 
 PHASES = {"rest": (0, 180), "stroop": (200, 300)}
 PRESET = {"before_calibration": "auto", "after_calibration": "fused"}
@@ -39,7 +47,7 @@ def test_someone_whose_body_did_not_answer_has_not_failed_and_their_rest_serves(
     assert default_detector(profile, None) == "fused"
     profile.save(tmp_path / "s01.json")
     assert current_profile(tmp_path, "s01") is None
-    stored = current_profile(tmp_path, "s01", "fused")
+    stored = current_profile(tmp_path, "s01", StressSettings(**PRESET).detector_for)
     tense_from_the_start = create("stress", PRESET, stored).push(rates(85, 0, 120))
     assert {(r.values["stressed"], r.values["basis"]) for r in tense_from_the_start} == {(1, "fused")}
 
@@ -100,3 +108,27 @@ def test_the_uncertainty_is_the_same_whichever_block_came_last():
         phases = {"rest": (0, 180), "mixed": mixed, "incongruent": incongruent}
         uncertainties.add(calibrate(readings, phases, WindowSettings(), "s01", "").stress.cues["rmssd"].uncertainty)
     assert len(uncertainties) == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "detector"),
+    [({}, "rmssd"), (PRESET, "fused"), ({**PRESET, "threshold_ms": 30}, "rmssd"), ({"detector": "fused"}, "fused")],
+)
+def test_a_stored_profile_is_judged_for_the_detector_that_the_pipeline_would_use(tmp_path, settings, detector):
+    profile = profile_of(heart(70), heart(70))  # it passes only for `fused`
+    profile.save(tmp_path / "s01.json")
+    (player,) = parse_config(config_data(tmp_path, pipelines={"stress": settings})).players
+    assert create("stress", settings, profile).detector == detector
+    assert stored_profile("s01", player, tmp_path, overruled=False) == (profile if detector == "fused" else None)
+
+
+async def test_a_report_knows_that_an_accepted_calibration_went_before_the_settings(tmp_path):
+    stress = {"threshold_ms": 99, "detector": "fused"}
+    async with manual_server(config_data(tmp_path, devices=[BEATS_ONLY], pipelines={"stress": stress})) as server:
+        sitting = server.players["p1"].sitting
+        sitting.profiles.use(profile_of(heart(70, 60), heart(90, 20)), overrule=True)
+        await server.clock.advance(5)
+    (recorded,) = load_sittings(BatchRunner(1), [sitting.recording.file.path], Request(None, {}, None, {}), {})[
+        0
+    ].values()
+    assert (recorded.stress_detector, recorded.setting("stress", "threshold_ms")) == ("rmssd", None)

@@ -40,7 +40,7 @@ async def sit():
             set_load(server, load)
             await server.clock.advance(duration_s)
         sitting = server.players["p1"].sitting
-        sitting.profiles.accept()
+        await sitting.profiles.accept_soon()
         server.deliver("p1", Event("marker", 0, {"text": "Größe"}))
         await server.clock.advance(20)
         return sitting.recording.file.path

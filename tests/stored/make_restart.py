@@ -34,7 +34,7 @@ async def sit(folder):
         await seat.sitting.models.use("emg", "hers.npz")
         start(seat)
         await seat.clock.advance(53)
-        seat.sitting.profiles.accept("rmssd")
+        await seat.sitting.profiles.accept_soon("rmssd")
         start(seat, ROUNDS)
         await seat.clock.advance(11)
         seat.sitting.protocol.rate(seat.sitting.protocol.screen["id"], [1, 4, 1])
