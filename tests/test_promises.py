@@ -23,11 +23,12 @@ from affectloop.server import config
 from affectloop.server.web import api, breathing, development, headsets, plan_seat, plans, saving, sockets, stored
 from affectloop.settings import models_in
 from affectloop.state import NEUTRAL
-from tests.helpers import ROOT, newest_annotations
+from tests.helpers import ROOT, config_data, manual_server, newest_annotations
 from tests.stored.make import model_readings
 
 PINNED = ROOT / "tests" / "public.txt"
 API_TABLE_ROW = re.compile(r"^\| `(affectloop[\w.]*)` \| ([`\w, ]+) \|$", re.MULTILINE)
+ADDRESS_WITHOUT_PLAYER = re.compile(r"(?:\{ROOT\}|/affectloop)/([a-z]+)")
 
 
 @pytest.mark.parametrize("folder", sorted((ROOT / "tests" / "stored").glob("format-*")), ids=lambda path: path.name)
@@ -82,6 +83,13 @@ def values_and_addresses():
     yield from (f"lsl-position {key} {position}" for key, position in positions.items() if position is not None)
 
 
+def requests_of_games(server):
+    """The messages that are no events: those that the server answers, and those that name no player."""
+    yield from (f"from-game {kind}" for kind in server.link.requests)
+    for path in (ROOT / "game_bridge").glob("*.py"):
+        yield from (f"no-player {name}" for name in ADDRESS_WITHOUT_PLAYER.findall(path.read_text("utf-8")))
+
+
 def routes():
     for module in (api, breathing, development, headsets, plan_seat, plans, saving, sockets, stored):
         yield from (f"route {route.method} {route.path}" for route in module.routes)
@@ -110,17 +118,27 @@ def parameters_of(function):
         yield f"{position} {parameter.name}"
 
 
-def public_names():
+def public_names(server):
     """Everything that a user or a program may rely on, each as a line of public.txt."""
-    return {*commands(), *settings(), *values_and_addresses(), *routes(), *shipped_files(), *python_names()}
+    of_games = {*values_and_addresses(), *requests_of_games(server)}
+    return {*commands(), *settings(), *of_games, *routes(), *shipped_files(), *python_names()}
 
 
-def test_the_public_names_are_those_that_are_pinned():
+async def test_the_public_names_are_those_that_are_pinned(tmp_path):
     """A released line is never removed from public.txt."""
     pinned = set(PINNED.read_text("utf-8").splitlines())
-    present = public_names()
+    async with manual_server(config_data(tmp_path, pipelines={})) as server:
+        present = public_names(server)
     assert not pinned - present, "these were released"
     assert not present - pinned, "add these to tests/public.txt"
+
+
+def test_the_manual_lists_every_pinned_osc_address():
+    page = (ROOT / "docs" / "games.md").read_text("utf-8")
+    start_of = {"to-game": "/", "from-game": "/", "no-player": "/affectloop/"}
+    lines = [line.split() for line in PINNED.read_text("utf-8").splitlines()]
+    addresses = [start_of[kind] + name for kind, name, *_ in lines if kind in start_of]
+    assert [address for address in addresses if f"`{address}`" not in page] == []
 
 
 def test_stored_profiles_keep_their_uncertainties_their_problem_and_the_resonance_rate():

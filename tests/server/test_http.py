@@ -10,7 +10,7 @@ import pytest
 from yarl import URL
 
 from affectloop.server.config import WebSettings
-from affectloop.server.web import api, development, plan_seat, plans, sockets, stored
+from affectloop.server.web import api, breathing, development, headsets, plan_seat, plans, saving, sockets, stored
 from affectloop.server.web.access import OPERATOR, Access, Role
 from tests.helpers import ROOT, config_data, play, until
 from tests.server.browser import web_server
@@ -39,8 +39,9 @@ async def status(client, path, method="GET", **options):
 
 
 def routes():
-    for route in (*api.routes, *stored.routes, *sockets.routes, *plans.routes, *plan_seat.routes, *development.routes):
-        yield route.method, re.sub(r"{action:(\w+).*}", r"\1", route.path).replace("{player}", "p1")
+    for module in (api, breathing, development, headsets, plan_seat, plans, saving, sockets, stored):
+        for route in module.routes:
+            yield route.method, re.sub(r"{action:(\w+).*}", r"\1", route.path).replace("{player}", "p1")
 
 
 def test_any_address_but_loopback_needs_a_token_that_the_link_carries():
