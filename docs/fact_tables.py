@@ -3,39 +3,48 @@
 import re
 from pathlib import Path
 
-from affectloop.facts import DESCRIPTIONS, FORCEABLE, IN_RULES, FactDescription
+from affectloop.facts import DESCRIPTIONS, FORCEABLE, FactDescription
 from affectloop.game_bridge.vrchat_output import parameters_of
 
 _VRCHAT_TYPES = {bool: "Bool", int: "Int", float: "Float"}
 
 
-def _values(fact: FactDescription, limits: tuple[float, float] | None, names_states: bool = False) -> str:
-    if fact.states and (names_states or isinstance(fact.neutral, str)):
-        return ", ".join(f"`{state}`" for state in fact.states)
-    if fact.states:
-        return ", ".join(f"{number} for {state}" for number, state in enumerate(fact.states))
+def _range(fact: FactDescription, limits: tuple[float, float] | None) -> str:
     if limits is None:
         return fact.unit
     lowest, highest = limits
     return f"{lowest:g} to {highest:g} {fact.unit}".replace("-", "−").strip()
 
 
+def _type_and_values(fact: FactDescription) -> str:
+    if isinstance(fact.neutral, str):
+        values = ", ".join(f"`{state}`" for state in fact.states)
+    elif fact.states:
+        values = ", ".join(f"{number} `{state}`" for number, state in enumerate(fact.states))
+    else:
+        values = _range(fact, fact.limits)
+    osc_type = fact.as_json()["type"]
+    return f"{osc_type}: {values}" if values else osc_type
+
+
 def _to_games() -> list[list[str]]:
     rows = []
     for fact in DESCRIPTIONS.values():
-        values = "" if fact.states and isinstance(fact.neutral, int) else _values(fact, fact.limits)
-        rows.append([f"`/{fact.address}`", fact.as_json()["type"], values, fact.meaning])
+        if fact.address.endswith("valid"):  # a flag is named beside the values that it is for
+            continue
+        meaning = f"{fact.meaning} Check `/{fact.valid_by}`." if fact.valid_by else fact.meaning
+        rule_name = f"`{fact.rule_name}`" if fact.rule_name else ""
+        rows.append([f"`/{fact.address}`", _type_and_values(fact), meaning, rule_name])
     return rows
 
 
 def _forced() -> list[list[str]]:
-    return [[f"`/force/{name}`", f"`/{fact.address}`", _values(fact, fact.span)] for name, fact in FORCEABLE.items()]
-
-
-def _in_rules() -> list[list[str]]:
     rows = []
-    for name, fact in IN_RULES.items():
-        rows.append([f"`{name}`", f"`/{fact.address}`", _values(fact, fact.limits, names_states=True)])
+    for name, fact in FORCEABLE.items():
+        target = f"`/{fact.address}`"
+        if fact.usual_limits:
+            target += f", {_range(fact, fact.usual_limits)}"
+        rows.append([f"`/force/{name}`", target])
     return rows
 
 
@@ -48,9 +57,8 @@ def _in_vrchat() -> list[list[str]]:
 
 
 _TABLES = (
-    ("games.md", "| Address | Type | Values | Meaning |", _to_games),
-    ("games.md", "| Address | What it sets | Values |", _forced),
-    ("rules.md", "| Part | What it tests | Values |", _in_rules),
+    ("games.md", "| Address | Value | Meaning | In rules |", _to_games),
+    ("games.md", "| Address | What it sets |", _forced),
     ("outputs.md", "| Type | Parameters |", _in_vrchat),
 )
 
