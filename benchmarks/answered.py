@@ -8,12 +8,17 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from affectloop import Reading
 from affectloop.pipelines import create
+from affectloop.pipelines.heart import reported
 from benchmarks.reference import chunks_of, named_spans, recordings
 from benchmarks.terminal import parser_with_data, percent, print_table
 
 DATA_SETS = ("office-tasks", "e4-induced-stress", "physiokit")
+STRAP_SETS = ("office-tasks", "gudb-beats")
+_BEATS_A_STRETCH = 40
 HEADER = ("Data", "Phase", "People", "Windows", "Heart rate", "RMSSD", "State", "Stressed, of the states")
 
 
@@ -58,6 +63,20 @@ def rows(data: Path) -> Iterator[list[object]]:
             yield [data_set, name, len(people), len(readings), *(percent(share, 0) for share in shares)]
 
 
+def doubts_of_real_intervals(data: Path) -> list[bool]:
+    """For each stretch of a chest strap's real beats, whether the check for made-up intervals withholds its RMSSD."""
+    doubts = []
+    for data_set in STRAP_SETS:
+        for recording in recordings(data / data_set):
+            beats_s = recording["r_peaks_s"].astype(float)
+            for first in range(0, len(beats_s) - _BEATS_A_STRETCH, _BEATS_A_STRETCH):
+                stretch_s = beats_s[first : first + _BEATS_A_STRETCH]
+                doubts.append(reported.why_no_variability(stretch_s[1:], np.diff(stretch_s)) is not None)
+    return doubts
+
+
 if __name__ == "__main__":
     options = parser_with_data(__doc__).parse_args()
     print_table("The share of windows with each answer", HEADER, rows(options.data))
+    doubts = doubts_of_real_intervals(options.data)
+    print(f"\nReal intervals are taken for made-up ones in {sum(doubts)} of {len(doubts)} stretches.")

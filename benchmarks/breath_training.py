@@ -1,4 +1,4 @@
-"""Breath training on the real pulses of `vr-horror-2`: python -m benchmarks.breath_training FOLDER
+"""Breath training on the real pulses of `vr-horror-2`: python -m benchmarks.breath_training DATA
 
 Its trained players followed a pacer at 4 a minute, whose own timing was not recorded.
 """
@@ -68,10 +68,10 @@ def following_scores(heard: Heard) -> np.ndarray:
     return max(tried, key=np.nansum)
 
 
-def main(folder: Path) -> None:
+def main(data: Path) -> None:
     rewarded, scores, tries = defaultdict(list), defaultdict(list), defaultdict(list)
     paced_in_visit: dict[Path, list[RateTried]] = defaultdict(list)
-    for path in paths_in(folder):
+    for path in paths_in(data / "vr-horror-2"):
         recording = load(path)
         rate_hz = float(recording["ppg_rate"])
         for name, (start_s, end_s) in named_spans(recording):

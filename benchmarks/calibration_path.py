@@ -166,11 +166,11 @@ def vr_runs(folder: Path) -> list[Run]:
     return runs
 
 
-def main(data: Path, vr_folder: Path | None) -> None:
+def main(data: Path) -> None:
     sets = {name: state_model.runs_of(data, name) for name in state_model.SETS}
     held_out = state_model.held_out_weights(state_model.taught_by(sets))
-    if vr_folder:
-        sets["vr-horror-2"] = vr_runs(vr_folder)
+    if any((data / "vr-horror-2").glob("*.npz")):
+        sets["vr-horror-2"] = vr_runs(data / "vr-horror-2")
 
     def weights_for(person: str) -> model.Weights:
         return held_out.get(person, model.WEIGHTS)
@@ -193,7 +193,4 @@ def main(data: Path, vr_folder: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    parser = parser_with_data(__doc__)
-    parser.add_argument("--vr", type=Path, help="the folder of vr-horror-2, which is not among the public recordings")
-    arguments = parser.parse_args()
-    main(arguments.data, arguments.vr)
+    main(parser_with_data(__doc__).parse_args().data)

@@ -1,8 +1,8 @@
-"""python -m benchmarks.cpu_a_player N...: CPU time for each EmotiBit, beside that of the released commit.
+"""python -m benchmarks.cpu_a_player N...: the CPU time that each EmotiBit costs.
 
-Both servers run at once, record, and get the same packets: 100 Hz and all 14 streams, over OSC. So whatever else the
-computer does weighs on both alike. What a server uses with no packets at all counts too. The first run installs the
-release from this repository's history into the user's cache folder.
+The server records, and each EmotiBit sends all 14 streams over OSC, with the pulse at 100 Hz. What a server uses with
+no packets at all counts too. With `--against`, a commit of this repository is installed into the user's cache folder,
+and its server runs `stress` on the same packets at the same time. Whatever else the computer does weighs on both alike.
 """
 
 import argparse
@@ -20,9 +20,6 @@ from benchmarks.emotibits import batches_of, free_ports, play
 from benchmarks.rig import AFFECTLOOP, ROOT, Game
 from benchmarks.server_process import cpu_s, emotibit_seats, start_server
 
-FIRST_RELEASE = "dc596b4"
-LAST_WITHOUT_BREATH = "2760bfd"
-
 
 def installed_release(release):
     """The folder that holds the released package. It is kept, and so are the kernels that were compiled for it."""
@@ -37,13 +34,16 @@ def installed_release(release):
 
 
 def measure(count, duration_s, command, release, with_breath):
-    """The milliseconds of CPU time that a player costs each second: now, and in the release."""
+    """The milliseconds of CPU time that a player costs each second: in this checkout, and in the release if any."""
     with ExitStack() as stack:
         game = stack.enter_context(Game())
-        ports = free_ports(2 * count)
-        sides = ((ports[::2], command, ROOT), (ports[1::2], AFFECTLOOP, installed_release(release)))
+        sides = [(command, ROOT)]
+        if release:
+            sides.append((AFFECTLOOP, installed_release(release)))
+        ports = free_ports(len(sides) * count)
         servers = []
-        for own_ports, own_command, folder in sides:
+        for side, (own_command, folder) in enumerate(sides):
+            own_ports = ports[side :: len(sides)]
             seats = emotibit_seats(own_ports, with_breath=with_breath and folder == ROOT)
             servers.append(start_server(stack, seats, game, f"p{own_ports[0]}", own_command, imports_from=folder))
         batches = batches_of(duration_s)
@@ -63,17 +63,16 @@ def main():
     parser.add_argument("players", nargs="+", type=int)
     parser.add_argument("--seconds", type=float, default=62)
     parser.add_argument("--thread-stamps", action="store_true", help="take the packets as on Windows")
-    parser.add_argument("--breath", action="store_true", help=f"add `breath`, and compare with {LAST_WITHOUT_BREATH}")
+    parser.add_argument("--breath", action="store_true", help="add the pipeline `breath`")
+    parser.add_argument("--against", metavar="COMMIT", help="also measure that commit, side by side")
     options = parser.parse_args()
-    release = LAST_WITHOUT_BREATH if options.breath else FIRST_RELEASE
     command = thread_stamps.COMMAND if options.thread_stamps else AFFECTLOOP
     for players in options.players:
-        now_ms, released_ms = measure(players, options.seconds, command, release, options.breath)
-        print(
-            f"{players} players: {now_ms:.2f} ms a second for each, against {released_ms:.2f} in {release}: "
-            f"{now_ms / released_ms:.2f} of it",
-            flush=True,
-        )
+        own_ms, *others_ms = measure(players, options.seconds, command, options.against, options.breath)
+        line = f"{players} players: {own_ms:.2f} ms a second for each"
+        for other_ms in others_ms:
+            line += f", against {other_ms:.2f} in {options.against}: {own_ms / other_ms:.2f} of it"
+        print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,30 @@
 """Makes a recording's reference beats from its ECG, with none of our own code. It needs sleepecg and neurokit2.
 
 python -m benchmarks.reference_beats FOLDER compares what it makes with the beats that a data set already holds.
+
+1. SleepECG finds the beats. Each is moved to the apex of its QRS complex, between samples, in the ECG after a
+   zero-phase filter from 3 to 35 Hz.
+2. `ref_bad_s` runs from one good beat to the next wherever NeuroKit2's detector differs by 20 ms or more, a beat
+   correlates under 0.8 with the median beat, or there is no beat for 2.2 s.
+3. `irregular_s` lists each interval that is over 25 % from the median of the 11 around it. Early beats stay in
+   `r_peaks_s`.
+
+This turns one WFDB record of BIDMC into a file that the benchmarks read:
+
+    record = wfdb.rdrecord("bidmc04")
+    signals = dict(zip(record.sig_name, record.p_signal.T))
+    arrays = reference_beats(signals["II,"], record.fs)
+    for name, title in {"ppg": "PLETH,", "ecg": "II,", "abp": "ABP,"}.items():
+        if title in signals:
+            arrays[name] = signals[title]
+            arrays[f"{name}_rate"] = record.fs
+
+    breaths = wfdb.rdann("bidmc04", "breath")
+    by_first_annotator = np.array(breaths.aux_note) == "ann1"
+    arrays["breaths_s"] = breaths.sample[by_first_annotator] / record.fs
+    np.savez("bidmc_04.npz", **arrays)
+
+That WFDB file has 126 of the first annotator's marks, where the data set's CSV files, which our copy is from, have 133.
 """
 
 import argparse

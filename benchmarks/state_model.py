@@ -245,7 +245,7 @@ def score_auto(runs: Sequence[Run], weights_for: WeightsFor) -> tuple[list[float
 
 
 def unseen_runs(data: Path) -> list[Run]:
-    """`gudb-beats`, which took no part in any choice about the model: each person's sitting joined to their maths."""
+    """`gudb-beats`, on which no weight was fitted: each person's sitting joined to their maths."""
     runs = []
     for sitting in sorted((data / "gudb-beats").glob("*_sitting.npz")):
         maths = sitting.with_name(sitting.name.replace("sitting", "maths"))
