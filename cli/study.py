@@ -236,12 +236,16 @@ def forget(
         "affectloop-data"
     ),
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask for confirmation.")] = False,
+    also: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FOLDER", help="A folder that 'Save elsewhere' made, and that was not moved back."),
+    ] = None,
 ) -> None:
     """Remove everything that a data folder holds about one participant."""
     from affectloop.analysis.study.erasure import erase, holdings, left_to_check
 
     participant = participant.strip()
-    found = holdings(data_dir, participant) if participant else []
+    found = holdings(data_dir, participant, also or ()) if participant else []
     if not found:
         raise InputError(f"{data_dir.absolute()}: holds nothing of '{participant}'. Check the name, and --data-dir.")
     for path, remark in found:
@@ -249,7 +253,7 @@ def forget(
     if not yes:
         _confirm_removal(participant, len(found))
     erase(found)
-    for path, remark in left_to_check(data_dir, participant):
+    for path, remark in left_to_check(data_dir, participant, also or ()):
         _log.warning("Not removed: %s (%s).", path, remark)
     _log.info("Removed. Look yourself for exports, reports and videos that you saved elsewhere, and for backups.")
 

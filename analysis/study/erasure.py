@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from affectloop.devices.files import xdf
 from affectloop.devices.files.sittings import checks_for, sitting_id
 from affectloop.errors import InputError
 from affectloop.fileio import beat_edits
-from affectloop.fileio.storage import FILE_KINDS, safe_name
+from affectloop.fileio.storage import FILE_KINDS, incomplete_mark, safe_name
 from affectloop.fileio.text import read_text
 from affectloop.pipelines.learned.model import read_card
 from affectloop.pipelines.profile import load_any_profile
@@ -32,8 +32,11 @@ class Holding(NamedTuple):
     remark: str
 
 
-def holdings(data_dir: Path, participant: str) -> list[Holding]:
-    """List the participant's files. They may have been renamed, so they are known by their content where possible."""
+def holdings(data_dir: Path, participant: str, also: Sequence[Path] = ()) -> list[Holding]:
+    """List the participant's files. They may have been renamed, so they are known by their content where possible.
+
+    The folders in `also` are laid out like the data folder, and hold copies that were saved there while it failed.
+    """
     if not data_dir.is_dir():
         raise InputError(f"{data_dir.absolute()}: there is no such data folder. Name it with --data-dir.")
     found = []
@@ -49,7 +52,12 @@ def holdings(data_dir: Path, participant: str) -> list[Holding]:
         for check in checks_for(ids, folder):
             remark = "the check of the sensor just before they were seated"
             found += [Holding(path, remark) for path in beat_edits.with_edits(check.path)]
-    return found
+    copies: list[Path] = []
+    for folder in filter(Path.is_dir, also):
+        same_places = [folder / holding.path.relative_to(data_dir) for holding in found]  # a video names nobody
+        by_content = [holding.path for holding in holdings(folder, participant)]
+        copies += filter(Path.exists, dict.fromkeys([*same_places, *by_content]))
+    return [*(Holding(path, "saved elsewhere") for path in copies), *found]
 
 
 def erase(found: list[Holding]) -> None:
@@ -69,9 +77,10 @@ def erase(found: list[Holding]) -> None:
         raise InputError(f"Could not remove {', '.join(left)}. Close the programs that hold them, and try again.")
 
 
-def left_to_check(data_dir: Path, participant: str) -> list[Holding]:
+def left_to_check(data_dir: Path, participant: str, also: Sequence[Path] = ()) -> list[Holding]:
     """List what only a person can judge: recordings that nobody named, and the lab's own texts that have the name."""
     found = [Holding(path, "nobody said whose it is") for path in sorted((data_dir / "unnamed").glob("*.xdf"))]
+    found += [Holding(folder, "cannot be found, and may hold copies") for folder in also if not folder.is_dir()]
     for path in sorted(data_dir.rglob("*")):
         if path.suffix.lower() in _LAB_TEXT_SUFFIXES and _has_word(path, participant):
             found.append(Holding(path, "a file of your own that names them"))
@@ -96,6 +105,8 @@ def _holding(kind: str, path: Path, participant: str) -> Holding | None:
         return _unreadable_holding(kind, path, participant)
     if participant.casefold() not in people:
         return None
+    if incomplete_mark(path).exists() and not xdf.is_closed(path):
+        return Holding(path, "cut short: if its rest was saved elsewhere, name that folder with --also")
     remark = f"also of {len(people) - 1} others" if len(people) > 1 else ""
     return Holding(path, remark)
 

@@ -65,7 +65,8 @@ class Removal:
         try:
             for sitting_id in sittings:
                 erased = asyncio.wrap_future(self._corrections.make(Correction("erase", sitting_id)))
-                await asyncio.wait_for(asyncio.shield(erased), _ERASING_WAIT_S)
+                async with asyncio.timeout(_ERASING_WAIT_S):
+                    await asyncio.shield(erased)
         except (InputError, TimeoutError) as error:
             cause = str(error) or "The disk does not answer."
             problem = f"{enrolment.participant} declined, but could not be removed. {cause} Then press Forget."
@@ -76,8 +77,12 @@ class Removal:
 
     async def forget(self, participant: str) -> list[str]:
         """Run the command `forget`, and give each file that it left for a person to check, with the reason."""
-        options = ("--yes", f"--data-dir={self._config.data_dir.absolute()}")
+        options = ["--yes", f"--data-dir={self._config.data_dir.absolute()}"]
+        options += [f"--also={folder}" for folder in self._disk.rescue_folders]
         messages = await run_command("forget", None, *options, "--", participant)
+        study = self._open_study()
+        if study and (enrolment := study.find(participant)):  # a change may still be waiting for the disk
+            self._disk.replace(enrolment.path_in(self._config.data_dir), None)
         return [line.partition(_LEFT)[2] for line in messages.splitlines() if _LEFT in line]
 
     def close(self) -> None:

@@ -16,6 +16,7 @@ from affectloop.fileio.storage import Missing, incomplete_mark, refuse_existing
 from affectloop.server.config import Config
 from affectloop.server.storage import refiling
 from affectloop.server.storage.disk import Disk, DiskFile
+from affectloop.server.storage.small_files import place_in
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Corrections:
     """Carries out corrections one after another in the disk's thread, and then tells whoever uses those files.
 
     What is discarded waits in `discarded/<web port>/<sitting>/` until the server stops. The port tells apart the
-    servers that share a data folder.
+    servers that share a data folder. A copy that was saved elsewhere waits likewise, in the folder that holds it.
     """
 
     def __init__(self, config: Config, disk: Disk) -> None:
@@ -42,7 +43,7 @@ class Corrections:
         self.revision = 0  # rises with each correction
         self._kinds = {"recordings", "unnamed", config.recordings_folder}  # the folders that hold sittings
         self._data_dir = config.data_dir
-        self._discarded = config.data_dir / "discarded" / str(config.web.port)
+        self._discarded = Path("discarded", str(config.web.port))
         self._discarded_ids: set[str] = set()
         self._disk = disk
         self._under_way: set[asyncio.Task[None]] = set()
@@ -66,13 +67,13 @@ class Corrections:
         """Find a sitting's recordings, oldest first."""
         folders = [self._data_dir / kind for kind in self._kinds]
         if also_discarded:
-            folders += [self._discarded / sitting_id / kind for kind in self._kinds]
+            folders += [self._data_dir / self._discarded / sitting_id / kind for kind in self._kinds]
         return recordings_of(sitting_id, folders)
 
     def discarded(self) -> list[dict[str, Any]]:
         """Describe each sitting that can be restored."""
         found = []
-        for folder in self._discarded.glob("*/"):
+        for folder in (self._data_dir / self._discarded).glob("*/"):
             recordings = list(recordings_in(folder / kind for kind in self._kinds))
             if recordings:
                 found.append({"sitting": folder.name, "recordings": [recording.path.name for recording in recordings]})
@@ -83,21 +84,31 @@ class Corrections:
 
         The server that holds the lock on its port's files also removes what a crash has left.
         """
-        for folder in self._discarded.glob("*/"):
-            try:
-                if holds_the_port or folder.name in self._discarded_ids:
-                    _remove_folder(folder)
-            except InputError as error:
-                _log.error("%s", error)
-        with contextlib.suppress(OSError):  # another server has something there
-            self._discarded.rmdir()
-            self._discarded.parent.rmdir()
+        for root in self._roots:
+            discarded = root / self._discarded
+            for folder in discarded.glob("*/"):
+                try:
+                    if holds_the_port or folder.name in self._discarded_ids:
+                        _remove_folder(folder)
+                except InputError as error:
+                    _log.error("%s", error)
+            with contextlib.suppress(OSError):  # another server has something there
+                discarded.rmdir()
+                discarded.parent.rmdir()
+
+    @property
+    def _roots(self) -> list[Path]:
+        """The data folder comes last, since a correction that is tried again finds the sitting there."""
+        return [*self._disk.rescue_folders, self._data_dir]
 
     def _carry_out(self, correction: Correction) -> None:
         kept_in = self._discarded / correction.sitting_id
         if correction.action == "restore":
-            _move(list(kept_in.glob("*/*")), kept_in, self._data_dir)
-            _remove_folder(kept_in)
+            discarded = (self._data_dir / kept_in).glob("*/*")
+            self._disk.require_copies_at_hand([place_in(self._data_dir, path) for path in discarded])
+            for root in self._roots:
+                _move(list((root / kept_in).glob("*/*")), root / kept_in, root)
+                _remove_folder(root / kept_in)
             return
         recordings = self.recordings(correction.sitting_id)
         still_open = self._disk.open_paths()  # the sitting may go on, under its right name
@@ -106,12 +117,16 @@ class Corrections:
             self._reassign(recordings, correction)
             return
         recordings = [*checks_for({correction.sitting_id}, self._data_dir / "unnamed"), *recordings]
-        if correction.action == "discard":
-            self._discarded_ids.add(correction.sitting_id)
-            _move(refiling.files_of(recordings, self._data_dir), self._data_dir, kept_in)
-        else:
-            refiling.remove(refiling.files_of(recordings, self._data_dir))
-            _remove_folder(kept_in)
+        paths = refiling.files_of(recordings, self._data_dir)
+        self._disk.require_copies_at_hand(paths)
+        self._discarded_ids.add(correction.sitting_id)
+        for root in self._roots:
+            copies = [place_in(root, path) for path in paths]
+            if correction.action == "discard":
+                _move(copies, root, root / kept_in)
+            else:
+                refiling.remove(copies)
+                _remove_folder(root / kept_in)
 
     def _reassign(self, recordings: list[XdfFile], correction: Correction) -> None:
         if correction.next_id in (None, correction.sitting_id):
@@ -148,7 +163,7 @@ def _move(paths: list[Path], source: Path, target: Path) -> None:
     """Move files from one data folder to the same places in another. Nothing is overwritten."""
     for path in paths:
         new_path = target / path.relative_to(source)
-        if not path.exists():  # a video's note comes before the video's first part
+        if not path.exists():  # few files have a copy elsewhere, and a video's note comes before its first part
             continue
         try:
             new_path.parent.mkdir(parents=True, exist_ok=True)

@@ -39,7 +39,7 @@ class Disk:
 
     def __init__(self) -> None:
         self.small_files = SmallFiles()
-        self._elsewhere: Path | None = None  # the folder for what the data folder does not take
+        self.rescue_folders: list[Path] = []  # each is laid out like the data folder, and the last is in use
         self._files: list[DiskFile] = []  # those that are being written, or whose end still waits
         self._troubled: list[DiskFile] = []  # those that are done, but have a loss or were moved
         self._to_close: deque[DiskFile] = deque()
@@ -89,8 +89,8 @@ class Disk:
         has_moved = any(file.moved_to for file in self._with_history())
         if has_moved or any(replacement.is_copied for replacement in self.small_files.waiting().values()):
             notes.append(
-                f"Some files are whole only in {self._elsewhere}. Once the server has stopped, move what is in there "
-                "into the data folder. Until then, Discard and Forget do not reach them."
+                f"Some files are whole only in {' and '.join(map(str, self.rescue_folders))}. "
+                "Once the server has stopped, move what is in there into the data folder."
             )
         return notes
 
@@ -160,22 +160,28 @@ class Disk:
                 time.sleep(_WRITE_EVERY_S)
                 self._replace_and_close()
 
-    def save_elsewhere(self, folder: Path) -> Path:
-        """Save what is unsaved in a new folder inside that one, and give it. Raises InputError if that fails."""
+    def require_copies_at_hand(self, paths: Collection[Path]) -> None:
+        """Raise InputError if one of these files was saved in a folder that cannot be found."""
+        for file in self._with_history():
+            if file.path in paths and file.moved_to and not file.moved_to.parent.exists():
+                remedy = "Plug its drive in again or, if you have moved its files back, restart the server."
+                raise InputError(f"{file.moved_to}: cannot be found, so nothing was done. {remedy}")
+
+    def save_elsewhere(self, folder: Path) -> None:
+        """Save what is unsaved in a new folder inside that one. Raises InputError if that fails."""
         with self._writing, self._syncing:
             try:
-                if not self._elsewhere or self._elsewhere.parent != folder:
+                if not self.rescue_folders or self.rescue_folders[-1].parent != folder:
                     new_folder = free_path(folder, "affectloop-rescued", "")
                     new_folder.mkdir(parents=True)
-                    self._elsewhere = new_folder
-                elsewhere = self._elsewhere
+                    self.rescue_folders.append(new_folder)
+                elsewhere = self.rescue_folders[-1]
                 for file in list(self._files):
                     if file.problem and file.moved_to != place_in(elsewhere, file.path):
                         file.move_to(place_in(elsewhere, file.path))
             except OSError as error:
                 raise InputError(f"Nothing can be copied to {folder}. {error}") from None
         self.insist()
-        return elsewhere
 
     def close(self) -> None:
         """Finish every job, and write and close every file. What `unsaved` says afterwards is lost."""
@@ -237,7 +243,7 @@ class Disk:
 
     def _replace_and_close(self) -> None:
         with self._syncing:
-            self.small_files.write_out(self._elsewhere)
+            self.small_files.write_out(self.rescue_folders[-1] if self.rescue_folders else None)
             while self._to_close:
                 file = self._to_close.popleft()
                 file.close()

@@ -90,4 +90,5 @@ async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
 async def _close_sockets(app: web.Application) -> None:
     closings = [socket.close(code=WSCloseCode.GOING_AWAY, drain=False) for socket in app[SITE].sockets]
     with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(asyncio.gather(*closings), _CLOSING_WAIT_S)
+        async with asyncio.timeout(_CLOSING_WAIT_S):
+            await asyncio.gather(*closings)

@@ -62,7 +62,8 @@ async def confirm_saved(request: web.Request, handler: Handler) -> web.StreamRes
     if not numbers:
         return response
     with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(asyncio.wrap_future(disk.run(disk.insist)), FILING_WAIT_S)
+        async with asyncio.timeout(FILING_WAIT_S):
+            await asyncio.wrap_future(disk.run(disk.insist))
     for replacement in disk.small_files.waiting().values():
         if replacement.number in numbers and not replacement.is_copied:
             problem = replacement.problem or "The disk does not answer."

@@ -16,6 +16,7 @@ import pyxdf
 from yarl import URL
 
 from affectloop import InputError
+from affectloop.analysis.study.erasure import holdings
 from affectloop.devices.files.xdf import is_closed
 from affectloop.fileio.storage import incomplete_mark
 from affectloop.plans.records import enrolments_in
@@ -26,6 +27,7 @@ from affectloop.server.storage.disk import Disk
 from tests.cli.test_live import hear_ctrl_c_again
 from tests.helpers import AFFECTLOOP, process, until
 from tests.plans.lab import FIXED, lab_in, write_plan
+from tests.plans.test_running import traces_of
 
 pytestmark = pytest.mark.slow
 
@@ -119,6 +121,52 @@ async def test_what_is_saved_elsewhere_makes_the_data_folder_whole_again(tmp_pat
     assert (seconds_in(path), is_closed(path)) == (13, True)
     assert not look_at_folder(lab.server.config, Disk(), ()).incomplete
     assert [enrolment.excluded for enrolment in enrolments_in(tmp_path / "data")] == ["ill"]
+
+
+async def rescue_a_sitting(lab, failing_disk, stick):
+    """It ends while the disk is still full. Gives its recording's path in the data folder."""
+    await lab.next()
+    video = await lab.seat.sitting.pictures.begin(0)
+    path = await record_into_a_fault(lab, failing_disk.fill)
+    lab.seat.sitting.pictures.add(video, b"a picture of s01")
+    assert (await lab.ask("/api/disk/save-elsewhere", {"folder": str(stick)}))[0] == 200
+    await lab.ask("/api/players/p1/end", {})
+    await lab.ask("/api/study/exclude", {"participant": "s01", "reason": "ill"})
+    assert {copy.parent.name for copy in traces_of("s01", stick)} == {"recordings", "videos", "enrolments"}
+    return path
+
+
+async def test_discarding_and_its_undoing_reach_what_was_saved_elsewhere(tmp_path, failing_disk):
+    write_plan(tmp_path, FIXED)
+    stick = tmp_path / "stick"
+    async with operated(tmp_path) as lab:
+        discard = f"/api/recordings/{(await rescue_a_sitting(lab, failing_disk, stick)).name}/discard"
+        copies = traces_of("s01", stick)
+
+        async def ask_unplugged_and_again(request):
+            stick.rename(tmp_path / "unplugged")
+            assert "Plug its drive in" in (await lab.ask(request, {}))[1]["error"]
+            (tmp_path / "unplugged").rename(stick)
+            return (await lab.ask(request, {}))[1]
+
+        sitting = (await ask_unplugged_and_again(discard))["sitting"]
+        assert [copy.parent.name for copy in copies if copy.exists()] == ["enrolments"]
+        await ask_unplugged_and_again(f"/api/discarded/{sitting}/restore")
+        assert sorted(traces_of("s01", stick)) == sorted(copies)
+        await lab.ask(discard, {})
+    assert [copy.parent.name for copy in traces_of("s01", stick)] == ["enrolments"]
+
+
+async def test_forgetting_reaches_what_was_saved_elsewhere_and_what_waits_in_memory(tmp_path, failing_disk):
+    write_plan(tmp_path, FIXED)
+    stick = tmp_path / "stick"
+    async with operated(tmp_path) as lab:
+        await rescue_a_sitting(lab, failing_disk, stick)
+        ((_, remark),) = [holding for holding in holdings(tmp_path / "data", "s01") if holding.path.suffix == ".xdf"]
+        assert "--also" in remark  # for whoever runs the command after the server has stopped
+        assert (await lab.post("study/forget", participant="s01"))["left_to_check"] == []
+        failing_disk.mend()
+    assert traces_of("s01", stick) == traces_of("s01", tmp_path / "data") == []
 
 
 async def test_a_recording_that_is_erased_is_not_written_when_room_returns(tmp_path, failing_disk):
