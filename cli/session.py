@@ -225,7 +225,8 @@ async def _run_for(server: Server, duration_s: float | None) -> None:
     await _report_until_compiled()
     await _wait_until(lambda: _has_caught_up(server), _LONGEST_CATCH_UP_S)
     with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(memory.collect_garbage_seldom(), duration_s)
+        async with asyncio.timeout(duration_s):
+            await memory.collect_garbage_seldom()
 
 
 async def _report_until_compiled() -> None:

@@ -64,7 +64,8 @@ async def test_setting_the_date_never_makes_a_datagram_early_or_puts_it_in_the_f
     own, send, called, clock = listening
     own.watch(True)
     sent_s, date = send(b"x"), time.time
-    await asyncio.wait_for(called.wait(), 10)
+    async with asyncio.timeout(10):
+        await called.wait()
     monkeypatch.setattr(time, "time", lambda: date() + step_s)
     assert sent_s - 0.001 <= own.take().times_s[0] <= clock.now()
 
@@ -78,7 +79,8 @@ async def test_only_a_watched_socket_calls_and_then_also_for_what_waited(listeni
     own.watch(True)
     taken = []
     while len(taken) < 250:
-        await asyncio.wait_for(called.wait(), 10)
+        async with asyncio.timeout(10):
+            await called.wait()
         called.clear()
         taken += own.take().datagrams
     assert [datagram[0] for datagram in taken] == list(range(250))
@@ -169,7 +171,8 @@ async def test_each_datagram_of_a_batch_keeps_its_own_sender_and_size(listening)
     own.watch(True)
     datagrams, senders = [], []
     while len(datagrams) < 3:
-        await asyncio.wait_for(called.wait(), 10)
+        async with asyncio.timeout(10):
+            await called.wait()
         called.clear()
         arrivals = own.take()
         datagrams += arrivals.datagrams

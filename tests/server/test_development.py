@@ -199,7 +199,8 @@ async def test_a_connected_socket_hears_the_answer_to_its_hello(tmp_path):
             game.connect(("127.0.0.1", server.link.port))
             game.setblocking(False)
             game.send(message("/affectloop/hello"))
-            answer = await asyncio.wait_for(asyncio.get_running_loop().sock_recv(game, 999), 10)
+            async with asyncio.timeout(10):
+                answer = await asyncio.get_running_loop().sock_recv(game, 999)
     assert answer.startswith(b"/affectloop/version")
 
 

@@ -88,7 +88,6 @@ def cause_of(error: BaseException) -> str:
 
 
 async def _limited(call: Awaitable[ResultT], limit_s: float) -> ResultT:
-    # Not `asyncio.wait_for`: on Python 3.11 it swallows a cancellation that comes just as the call ends.
     try:
         async with asyncio.timeout(limit_s):
             return await call
