@@ -17,6 +17,7 @@ from affectloop.pipelines import reactions
 from affectloop.pipelines.dsp.sample_buffer import SampleBuffer
 from affectloop.pipelines.dsp.skin import GRID_HZ, SkinTracker
 from affectloop.pipelines.emg.filters import CLEAN, EmgFilter
+from affectloop.pipelines.emg.pipeline import is_usable_rate
 from affectloop.pipelines.heart.monitors import BeatMonitor, HeartMonitor, ReportedRateMonitor, rates_between_beats
 from affectloop.pipelines.heart.sources import PulseSource, beat_sources
 from affectloop.pipelines.reactions import COURSE_S, Overlap
@@ -180,7 +181,7 @@ class _Body:
         self.reached_s = max(self.reached_s, chunk.times_s.item(-1))
         if chunk.signal == "eda":
             self._skin.push(chunk)
-        elif chunk.signal == "emg":
+        elif chunk.signal == "emg" and is_usable_rate(chunk.rate_hz):
             self._muscles = self._muscles or _MuscleLevels(chunk)
             self._muscles.push(chunk)
         elif chunk.signal == "acc" and isinstance(self._source, PulseSource):

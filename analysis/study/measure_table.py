@@ -6,7 +6,7 @@ from typing import NamedTuple
 from affectloop.analysis.marks import with_ends
 from affectloop.analysis.study.planned import studies_in
 from affectloop.analysis.study.recorded_sitting import RecordedSitting, by_person
-from affectloop.analysis.study.span_measures import TITLES, Measured, measure_span
+from affectloop.analysis.study.span_measures import LEAST_S, TITLES, Measured, measure_span
 from affectloop.analysis.study.stretch import Stretch, total_s
 from affectloop.analysis.study.study_tables import Row
 from affectloop.errors import InputError, suggest
@@ -66,7 +66,9 @@ def spans_of(sittings: Sequence[RecordedSitting]) -> list[NamedSpan]:
 def _own_spans(sitting: RecordedSitting) -> Iterator[NamedSpan]:
     """Markers give way to phases that someone listed, but not to those of a calibration or a protocol."""
     for phase in sitting.phases:
-        yield NamedSpan("phase", phase.name, [Stretch(sitting, phase.start_s, phase.end_s)])
+        is_passing_screen = phase.name in ("start", "break") and phase.end_s - phase.start_s < LEAST_S
+        if sitting.has_listed_phases or not is_passing_screen:
+            yield NamedSpan("phase", phase.name, [Stretch(sitting, phase.start_s, phase.end_s)])
     if sitting.has_listed_phases or (sitting.phases and not sitting.setup):
         return
     markers = sorted(sitting.of_kind(MARKER), key=lambda marker: marker.time_s)

@@ -46,7 +46,7 @@ _OF_SKIN = ("skin_conductance_us", "skin_responses", "skin_responses_a_minute", 
 _OF_BEATS = (*_IN_TIME, "lf_ms2", "hf_ms2", "rejected_percent", "covered_percent")
 
 # The shortest spans. Those for the bands are the Task Force's.
-_LEAST_S = 10.0
+LEAST_S = 10.0
 _LEAST_VARIABILITY_S = 30.0
 _LEAST_BAND_S = {"lf": 120.0, "hf": 60.0}
 _NEARLY = 0.9  # of such a length is enough, since a phase that is timed by hand often falls a little short
@@ -79,7 +79,7 @@ _Found = dict[str, float | _Unknown]
 def measure_span(stretches: Sequence[Stretch]) -> Measured:
     """Measure those stretches as one span, less what a person excluded. No difference of intervals joins two."""
     parts = [part for stretch in stretches for part in _included_parts(stretch)]
-    if lack := _too_short(parts, _LEAST_S):
+    if lack := _too_short(parts, LEAST_S):
         found: _Found = dict.fromkeys(TITLES, lack)
     else:
         found = _heart(parts) | _skin(parts)

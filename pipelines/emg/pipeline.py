@@ -289,11 +289,16 @@ class EmgPipeline(AffectLearner[EmgSettings], WindowedPipeline[EmgSettings]):
         return f"EMG: {faults}. {remedy}."
 
 
+def is_usable_rate(rate_hz: float) -> bool:
+    """Whether a muscle's activity can be measured in samples at that rate."""
+    return _LOWEST_RATE_HZ * _RATE_TOLERANCE <= rate_hz <= _HIGHEST_RATE_HZ
+
+
 def _check_limits(chunk: Chunk, settings: EmgSettings) -> None:
     """Raise InputError for a signal that is too slow, too fast or too large for these settings."""
     rate_hz = chunk.rate_hz
     count = chunk.samples.shape[1]
-    if not _LOWEST_RATE_HZ * _RATE_TOLERANCE <= rate_hz <= _HIGHEST_RATE_HZ:
+    if not is_usable_rate(rate_hz):
         raise InputError(
             f"emg comes at {rate_hz:.4g} Hz, but needs {_LOWEST_RATE_HZ} to {_HIGHEST_RATE_HZ} Hz. Check the rate."
         )

@@ -12,7 +12,7 @@ from affectloop.analysis.beats import beats_of
 from affectloop.devices.files import open_file
 from affectloop.fileio.beat_edits import BeatEdits, Edit
 from tests.cli.in_process import json_lines, run_command
-from tests.helpers import pulse
+from tests.helpers import ROOT, pulse
 
 
 def swinging_intervals_s(duration_s):
@@ -173,3 +173,8 @@ def test_markers_divide_a_file_unless_a_table_lists_its_phases(data, tmp_path):
     assert [span.end_s for span in spans] == [*presses_s[1:], whole.end_s]
     (tmp_path / "phases.csv").write_text("name,start,end\nlate,50,70\n")
     assert rows_of(folder, phases=tmp_path / "phases.csv").index.tolist() == ["late"]
+
+
+def test_the_moment_in_which_a_protocol_starts_is_no_row():
+    table = measures(sorted((ROOT / "tests" / "stored" / "format-1" / "recordings").glob("*.xdf")))
+    assert list(table["phase"])[:3] == ["rest", "stroop", "play"]

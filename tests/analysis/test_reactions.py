@@ -28,6 +28,12 @@ def table_in(path):
         return list(csv.DictReader(file))
 
 
+def test_an_emg_that_is_too_slow_for_its_pipeline_shows_no_reaction(tmp_path):
+    envelope = np.random.default_rng(0).uniform(0, 0.01, 1000)
+    np.savez(tmp_path / "a.npz", emg=envelope, emg_rate=10, event_s=[40], event_name=["scare"])
+    assert [event.sizes for event in sitting_of(tmp_path / "a.npz").reactions.events] == [{}]
+
+
 def test_markers_of_an_outside_file_are_events_for_skin_and_muscles(tmp_path):
     """Each scare raises the skin by 0.8 µS less 0.2 for each doubling, and doubles the amplitude of one muscle."""
     scares_s = 30.0 * np.arange(1, 9) + 3
