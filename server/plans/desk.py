@@ -110,7 +110,8 @@ class StudyDesk:
         if self.study:
             running = {run.enrolment.path_in(self._data_dir) for run in self.seating.running}
             self.study.drop_forgotten(contents.enrolments | running)
-            if shown_mark(self._data_dir, self.study.name) in contents.studies_files and not self.study.was_shown:
+            is_marked = shown_mark(self._data_dir, self.study.name) in contents.studies_files
+            if is_marked and self.study.blind and not self.study.was_shown:
                 self.study.was_shown = True
                 for run in self.seating.running:
                     run.record_plan()

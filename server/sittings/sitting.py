@@ -21,7 +21,6 @@ from affectloop.events import (
     PROTOCOL_PHASE,
     QUICK_BEAT,
     STATE,
-    STATUS,
     TRIAL,
     DataT,
     Kind,
@@ -32,7 +31,7 @@ from affectloop.game_bridge.forcing import Forcing, is_forcing
 from affectloop.game_bridge.rules import input_warning
 from affectloop.game_bridge.study_state import StudyState
 from affectloop.messages import Chunk, Event, Reading
-from affectloop.payloads import Nothing, Status, Verdict
+from affectloop.payloads import Nothing, Verdict
 from affectloop.pipelines.profile import Profile
 from affectloop.server.breathing.pacer import with_the_pacers
 from affectloop.server.breathing.training import BreathTraining
@@ -43,7 +42,7 @@ from affectloop.server.sittings.activity import Activity
 from affectloop.server.sittings.broadcast import Broadcast
 from affectloop.server.sittings.calibration import Calibration
 from affectloop.server.sittings.facts import addresses_of, can_play_by
-from affectloop.server.sittings.for_recording import DeviceReport, setup_of
+from affectloop.server.sittings.for_recording import StatusReport, setup_of
 from affectloop.server.sittings.history import History
 from affectloop.server.sittings.measuring import Measuring
 from affectloop.server.sittings.models import Models
@@ -72,7 +71,6 @@ class Surroundings(NamedTuple):
     hear: Listener  # is told all that is recorded
 
 
-_STATUS_EVERY_S = 10.0
 _SENSOR_CHECK_S = 300.0
 
 _numbers = itertools.count(time.time_ns() // 1_000_000)  # so that none comes again after a restart
@@ -108,7 +106,6 @@ class Sitting:
         self._allows_forcing = server_config.game.allow_forcing
         self._activity = Activity()
         self._takes_backlog = False
-        self._status_s: float | None = None
         self.participant = participant
         self.named = named and participant is not None
         self.resumed = saved is not None
@@ -195,7 +192,7 @@ class Sitting:
     def _count_from_now(self) -> None:
         self.began_s = self._clock.now()
         self._measuring.watch_from(self.began_s)
-        self._devices = DeviceReport(self._sensors.devices)
+        self._status = StatusReport(self._sensors)
 
     # What comes in
 
@@ -254,8 +251,8 @@ class Sitting:
         self._publish(facts)
         if self._adapts:
             self._decided(self.difficulty.on_tick(now_s, self._broadcast.state.facts))
-        if self._status_s is None or now_s - self._status_s >= _STATUS_EVERY_S:
-            self._record_status(now_s)
+        if status := self._status.take_due(now_s, self.skipped_windows):
+            self._record(status)
 
     def _answer_events(self, now_s: float, connected: bool) -> None:
         for answer in self._reactions.take_due(now_s, has_signal=connected and not self.forcing.dropout):
@@ -431,15 +428,6 @@ class Sitting:
     def _record_facts(self, facts: Facts) -> None:
         if self.recording and facts:
             self.recording.write(STATE.at(self._clock.now(), dict(facts)))
-
-    def _record_status(self, now_s: float) -> None:
-        self._status_s = now_s
-        status = Status(
-            devices=self._devices.for_recording(),
-            skipped_windows=self.skipped_windows,
-            overloaded=self._sensors.is_overloaded,
-        )
-        self._record(STATUS.at(now_s, status))
 
     def _record(self, item: Chunk | Reading | Event) -> None:
         if self.recording:
