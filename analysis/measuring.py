@@ -38,7 +38,7 @@ def measures(
     from affectloop.analysis.study.digest import Request
     from affectloop.analysis.study.measure_table import measure_rows
     from affectloop.analysis.study.recorded_sitting import load_sittings
-    from affectloop.analysis.study.selection import with_consent
+    from affectloop.analysis.study.selection import note_unblinding, with_consent
     from affectloop.analysis.study.span_measures import TITLES
 
     paths = files_in(map(Path, [files] if isinstance(files, Path | str) else files))
@@ -50,5 +50,6 @@ def measures(
         sittings, problems = load_sittings(runner, paths, request, listed_phases)
     if problems:
         raise InputError("\n".join(problems.values()))
+    note_unblinding(sittings)
     frame = pandas.DataFrame(measure_rows(list(with_consent(sittings).values()), baseline))
     return frame.astype({column: float for column in frame if column.removesuffix("_change") in TITLES})

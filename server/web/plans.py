@@ -234,7 +234,10 @@ async def exclude(request: web.Request, desk: StudyDesk) -> None:
 async def forget(request: web.Request, desk: StudyDesk) -> dict[str, Any]:
     """End someone's sitting, and remove all that is stored of them."""
     wanted = await body_of(request, _Person)
-    async with site_of(request).refiling:
+    site = site_of(request)
+    if site.reporting.locked():
+        raise InputError("A report or an export is being made, and may hold their data. Wait for it.")
+    async with site.reporting, site.refiling:
         return {"left_to_check": await desk.forget(wanted.participant)}
 
 

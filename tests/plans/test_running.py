@@ -243,6 +243,27 @@ async def test_a_later_day_goes_on_under_the_plan_as_it_was_and_the_change_is_re
 
 
 @pytest.mark.slow
+async def test_nobody_is_forgotten_while_a_report_that_may_hold_them_is_being_made(tmp_path, monkeypatch):
+    begun, may_end = asyncio.Event(), asyncio.Event()
+
+    async def slow_report(*_):
+        begun.set()
+        await may_end.wait()
+
+    monkeypatch.setattr("affectloop.server.web.stored.run_command", slow_report)
+    write_plan(tmp_path, FIXED)
+    async with lab_in(tmp_path) as lab:
+        await lab.next()
+        await lab.wait(2)
+        reporting = asyncio.create_task(lab.post("reports"))
+        await begun.wait()
+        answer = await lab.post("study/forget", participant="s01")
+        may_end.set()
+        await reporting
+    assert "being made" in answer["error"]
+
+
+@pytest.mark.slow
 async def test_a_blind_operator_learns_nothing_of_the_conditions_until_unblinding_which_is_recorded(tmp_path):
     write_plan(tmp_path, YOKED, ADAPTIVE, blind_operator=True)
     async with lab_in(tmp_path) as lab, aiohttp.ClientSession(URL(lab.link).origin()) as client:
