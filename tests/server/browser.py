@@ -1,5 +1,6 @@
 """A server with its pages, and a real Chromium to open them in."""
 
+import shutil
 from contextlib import asynccontextmanager
 
 import pytest
@@ -98,7 +99,8 @@ def pytest_itemcollected(item):
 
 @asynccontextmanager
 async def _started_browser():
-    path = program("chromium", "chromium")
+    # The shell is Chromium without its windows and menus, and opens a page for half the work.
+    path = shutil.which("chromium-headless-shell") or program("chromium", "chromium")
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=path, args=FLAGS)
         yield browser
