@@ -1,5 +1,6 @@
 """The statistical tests that the papers make, each with an effect size. What the data cannot support is NaN."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from affectloop.messages import Floats
 
 LEAST_PAIRS = 3  # for a correlation
 _MOST_PAIRS_FOR_EXACT_P = 7
+_MOST_VALUES_FOR_EVERY_SIGN = 13
 _TIE_DECIMALS = 12
 
 
@@ -64,10 +66,16 @@ def wilcoxon(differences: ArrayLike) -> TestResult:
     values = values[values != 0]
     if len(values) < 2:
         return TestResult()
-    test = stats.wilcoxon(values)
     ranks = stats.rankdata(np.abs(values))
-    rank_biserial = ranks @ np.sign(values) / ranks.sum()
-    return TestResult(float(test.statistic), float(test.pvalue), float(rank_biserial))
+    signed_sum = float(ranks @ np.sign(values))
+    smaller_sum = (ranks.sum() - abs(signed_sum)) / 2
+    if len(values) <= _MOST_VALUES_FOR_EVERY_SIGN:
+        # Where there are ties SciPy tries every choice of signs too, but takes seconds over it.
+        every_sum = np.array(list(itertools.product((-1, 1), repeat=len(values)))) @ ranks
+        p_value = np.mean(np.abs(every_sum) >= abs(signed_sum))
+    else:
+        p_value = stats.wilcoxon(values).pvalue
+    return TestResult(float(smaller_sum), float(p_value), float(signed_sum / ranks.sum()))
 
 
 def binomial(positive: int, count: int) -> TestResult:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas
 import pytest
+from scipy import stats
 from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
@@ -16,6 +17,12 @@ def test_the_rank_tests_are_exact_on_small_samples_and_their_effects_have_a_sign
     assert statistics.wilcoxon([-1, *range(2, 12), 0, np.nan]) == pytest.approx((1, 4 / 2**11, 64 / 66))
     assert statistics.mann_whitney([1, 2, 3], [4, 5, 6, np.nan]) == pytest.approx((0, 2 / 20, -1))
     assert statistics.spearman([1, 2, 3, 4], [2, 4, 8, 16]) == pytest.approx((4, 2 / 24, 1))
+
+
+@pytest.mark.parametrize("count", [2, 5, 8, 14])
+def test_the_signed_rank_test_with_ties_is_scipys(count):
+    values = np.random.default_rng(count).choice([-3, -1, 1, 2, 3], count)
+    assert statistics.wilcoxon(values)[:2] == pytest.approx(tuple(stats.wilcoxon(values)))
 
 
 def test_what_the_data_cannot_support_is_unknown():
