@@ -125,7 +125,8 @@ class SimulatedPlayer:
         if not rates_hz:
             rates_hz = {name: USUAL_RATES_HZ[name] for name in _DEFAULT_SIGNALS}
         self._rates_hz = rates_hz
-        self._samples_made = dict.fromkeys(rates_hz, 0)
+        self._samples_given = dict.fromkeys(rates_hz, 0)
+        self._made_ahead: dict[str, Floats] = dict.fromkeys(rates_hz, np.empty(0))
         self._start_s = start_s
         self._intervals_made_until_s = start_s
 
@@ -179,13 +180,25 @@ class SimulatedPlayer:
 
     def _new_samples(self, name: str, until_s: float) -> Chunk | None:
         rate_hz = self._rates_hz[name]
-        first = self._samples_made[name]
-        end = math.ceil((until_s - self._start_s) * rate_hz - 1e-6)  # rounding must not add a sample
+        first = self._samples_given[name]
+        end = self._count_before(until_s, rate_hz)
         if end <= first:
             return None
-        self._samples_made[name] = end
-        times_s = self._start_s + np.arange(first, end) / rate_hz
-        return Chunk(name, times_s, self._samplers[name](times_s), rate_hz, _CHANNELS.get(name, ()))
+        self._samples_given[name] = end
+        ready = self._made_ahead[name]
+        if len(ready) < end - first:
+            # The body is settled up to its newest beat, and many samples cost hardly more to make than a few.
+            settled_end = self._count_before(self.beats_s[-1], rate_hz)
+            made = self._samplers[name](self._times_s(first + len(ready), settled_end, rate_hz))
+            ready = np.concatenate([ready, made]) if len(ready) else made
+        self._made_ahead[name] = ready[end - first :]
+        return Chunk(name, self._times_s(first, end, rate_hz), ready[: end - first], rate_hz, _CHANNELS.get(name, ()))
+
+    def _count_before(self, time_s: float, rate_hz: float) -> int:
+        return math.ceil((time_s - self._start_s) * rate_hz - 1e-6)  # rounding must not add a sample
+
+    def _times_s(self, first: int, end: int, rate_hz: float) -> Floats:
+        return self._start_s + np.arange(first, end) / rate_hz
 
     def _new_intervals(self, until_s: float) -> Chunk | None:
         beats_s = np.array(self.beats_s)
