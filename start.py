@@ -1,8 +1,9 @@
 """Set affectloop up in `.venv` and run it. Needs only Python 3.11 or newer.
 
 python start.py demo          any affectloop command works in place of `demo`
-python start.py test          all the tests; further arguments go to pytest
-python start.py test --quick  the tests that are not marked slow
+python start.py test          the tests that are not marked long; further arguments go to pytest
+python start.py test --all    every test
+python start.py test --quick  the tests that are marked neither slow nor long
 python start.py add wfdb      install one or more extras
 python start.py portable      build a folder for Windows that needs no Python, in dist/
 python start.py lint          ruff, mypy, import-linter and, with Node.js, the JavaScript's lint

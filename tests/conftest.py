@@ -13,6 +13,8 @@ from hypothesis import HealthCheck, settings
 from affectloop.facts import DESCRIPTIONS, FORCEABLE, IN_RULES
 from tests.helpers import ROOT, Game
 
+SLOW_MARKERS = ("slow", "long")
+
 # liblsl reads this once, when it is first used. Child processes inherit it.
 os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_loopback.cfg"))
 # No test, nor any process that it starts, may reach the Bluetooth service of this computer.
@@ -29,7 +31,8 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="leave out the tests that are marked slow")
+    parser.addoption("--quick", action="store_true", help="leave out the tests that are marked slow or long")
+    parser.addoption("--all", action="store_true", help="also run the tests that are marked long")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -44,21 +47,32 @@ def pytest_collection():
 
 
 def pytest_collection_modifyitems(config, items):
+    markers = _markers_left_out(config)
+    config.hook.pytest_deselected(items=[item for item in items if _has_any(item, markers)])
+    items[:] = [item for item in items if not _has_any(item, markers)]
+    _put_slow_files_first(items)
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if markers := _markers_left_out(config):
+        terminalreporter.line(f"The tests marked {' or '.join(markers)} were left out. --all runs every test.")
+
+
+def _markers_left_out(config):
     if config.getoption("--quick"):
-        config.hook.pytest_deselected(items=[item for item in items if _is_slow(item)])
-        items[:] = [item for item in items if not _is_slow(item)]
-    else:
-        _put_slow_files_first(items)
+        return SLOW_MARKERS
+    names_tests = config.option.file_or_dir or config.option.keyword or config.option.markexpr
+    return () if config.getoption("--all") or names_tests else ("long",)
 
 
-def _is_slow(item):
-    return item.get_closest_marker("slow") is not None
+def _has_any(item, markers):
+    return any(item.get_closest_marker(marker) for marker in markers)
 
 
 def _put_slow_files_first(items):
     """The run then ends with short files, and no process is left to finish a long one alone."""
     test_counts = Counter(item.path for item in items)
-    slow_counts = Counter(item.path for item in items if _is_slow(item))
+    slow_counts = Counter(item.path for item in items if _has_any(item, SLOW_MARKERS))
     items.sort(key=lambda item: slow_counts[item.path] / test_counts[item.path], reverse=True)
 
 
@@ -105,6 +119,16 @@ def emotibit_files(data):
     """The paths of three real recordings from an EmotiBit's SD card."""
     folder = data / "device-files" / "emotibit"
     return {name: next(folder.glob(f"raw_25hz_{name}*.csv")) for name in ("clean", "clipping", "overflow")}
+
+
+@pytest.fixture(scope="module")
+def fewer_chunks():
+    """Has the simulated sensor send a fifth as many chunks, which makes a long sitting far quicker to run and to read.
+
+    No pipeline's result depends on how its input is cut.
+    """
+    with patch("affectloop.devices.simulation.device._SENDS_EVERY_S", 0.5):
+        yield
 
 
 @pytest.fixture

@@ -105,6 +105,7 @@ def environment_of(site, cache):
     return {**os.environ, "PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
 
 
+@pytest.mark.long
 async def test_with_nothing_compiled_the_demo_records_and_reaches_the_game_while_it_compiles(site, tmp_path, game):
     cache = tmp_path / "cache"
     log = tmp_path / "log.txt"
@@ -137,6 +138,7 @@ def copy_compiled_kernels(site, cache, left_out):
     assert list(cache.glob("*/dsp_*/*.nbi")), "the checkout's kernels were not found"
 
 
+@pytest.mark.long
 def test_the_wheel_compiles_what_it_lacks_and_runs_the_demo_from_another_folder(site, tmp_path, game):
     """To compile every kernel takes a minute, which `start.py test` has just spent on the same source."""
     cache = tmp_path / "cache"

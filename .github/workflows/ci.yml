@@ -25,4 +25,4 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: python start.py lint
         if: runner.os == 'Linux'
-      - run: python start.py test
+      - run: python start.py test --all

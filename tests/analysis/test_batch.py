@@ -69,7 +69,7 @@ def write_cohort_with_a_damaged_file(folder):
     (folder / "labels.csv").write_text("\n".join(rows))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.timeout(500)  # its two processes wait for each other, which is slow on a busy computer
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_dask_cluster_gives_the_same_results(tmp_path, monkeypatch):

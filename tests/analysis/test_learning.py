@@ -128,7 +128,7 @@ def test_a_frozen_reduction_answers_as_scikit_learn_does(changes):
     np.testing.assert_allclose(run(freeze(preprocessing), examples.features), wanted, rtol=1e-6, atol=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.usefixtures("_needs_torch")
 def test_the_lstm_runs_without_pytorch_with_equal_outputs():
     sequences = np.random.default_rng(0).normal(size=(300, 10, 4))
@@ -151,14 +151,14 @@ def test_a_real_effect_is_found_in_new_people(changes):
     assert_a_real_effect_is_found(**changes)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.usefixtures("_needs_torch")
 def test_the_lstm_finds_a_real_effect_in_new_people(monkeypatch):
     monkeypatch.setattr("affectloop.analysis.learning.recipe.Lstm", lambda seed: Lstm(epochs=10, seed=seed))
     assert_a_real_effect_is_found(classifier="lstm", pairs=1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("people", "folds"), [(1, 3), (8, None)])
 def test_shuffled_labels_score_at_chance_while_the_papers_split_flatters(people, folds):
     knn = recipe(classifier="knn", reduction="mrmr")
@@ -261,7 +261,7 @@ def test_torso_maps_and_trajectories_show_what_was_planted(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["torso.png", "torso.svg"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_faces_and_arms_are_told_apart_in_new_people(data):
     faces = emg_accuracy.emg_examples(data / "femg-mimicry", emg_accuracy.FACES)
     assert emg_accuracy.scored(faces, {"classifier": "lda", "logarithm": True})["balanced_accuracy"] >= 0.68

@@ -67,6 +67,7 @@ def test_a_model_refuses_what_does_not_match(folder, tmp_path, change, settings,
         list(analyze(tmp_path / "other.npz", "bsp", settings={"model": folder / "emg.npz"}))
 
 
+@pytest.mark.long
 def test_evaluate_gives_both_protocols_and_the_pictures(folder):
     options = ["--protocol=paper", "--plots=plots", "--target=arousal", "--recipe=tries=2", "--format=jsonl"]
     done = run_command("evaluate", "--pipeline", "bsp", "--labels", "labels.csv", *options, cwd=folder)

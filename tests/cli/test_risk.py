@@ -55,7 +55,7 @@ def test_a_wrong_table_is_refused(tmp_path, old, new, said):
         read_scores(path)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_scores_label_whole_recordings_and_the_class_stays_a_research_index(tmp_path):
     files = [f"s{n}.npz" for n in range(4)]
     for n, name in enumerate(files):

@@ -15,6 +15,8 @@ from affectloop.cli.main import app
 from affectloop.pipelines.profile import Profile, StressProfile
 from tests.helpers import ROOT, simulated_arrays
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 COMMANDS = typer.main.get_command(app).commands
 
 

@@ -30,6 +30,8 @@ from tests.cli.in_process import run_command
 from tests.helpers import config_data, manual_server, newest_annotations, simulated_arrays
 from tests.server.test_labels import set_load
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 PEOPLE = ["s1", "s10", "Zoë <b>", "zoe b"]
 NASTY = '=cmd|"<script>$x_$\t\n日本'
 PAGAN = "OriginalName,DatabaseName,Participant,SessionID,Timestamp,VideoTime,Value\n"
@@ -129,7 +131,7 @@ def test_one_recordings_report_is_self_contained_and_keeps_text_as_text(study, t
     assert run_command("report", first(study), "--out", tmp_path / "r.html").returncode == 2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.usefixtures("_one_timeline")
 def test_a_cohort_report_tests_what_it_can_and_says_who_was_left_out(study, tmp_path):
     (tmp_path / "broken.xdf").write_bytes(first(study).read_bytes()[:200])
@@ -149,7 +151,7 @@ def test_a_cohort_report_tests_what_it_can_and_says_who_was_left_out(study, tmp_
     assert [table("spearman")[0][key] for key in ("Outside", "rho")] == ["trail_making", "1.0"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.usefixtures("_one_timeline")
 def test_iprv_is_compared_by_group_and_phase_beside_an_evaluation(tmp_path):
     for n in range(6):
@@ -173,7 +175,7 @@ def test_iprv_is_compared_by_group_and_phase_beside_an_evaluation(tmp_path):
     assert "Risk. Not shown to be better than chance" in page
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.usefixtures("_one_timeline")
 def test_the_real_cohort_of_the_manual(data, tmp_path):
     files = [*sorted((data / "e4-induced-stress").glob("S0[1-4].npz")), data / "e4-induced-stress" / "f01.npz"]

@@ -10,7 +10,7 @@ from tests.plans.lab import FIXED, lab_in, rows_in, write_plan
 from tests.server.people import BEATS_ONLY
 from tests.server.test_labels import heard_by
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("fewer_chunks")]
 
 CONSENT = "\n".join(f'§{number} Ich "weiß" Bescheid \\ 同意します同意します同意します 😀' for number in range(150))
 QUESTIONS = [
@@ -97,6 +97,7 @@ async def test_a_whole_plan_is_answered_in_the_headset_over_a_bad_network(headse
     assert len(rows_in(tmp_path)) == 2
 
 
+@pytest.mark.long
 async def test_the_sample_goes_from_pairing_through_the_stroop_task_to_the_supermarket(headset, tmp_path):
     data = config_data(tmp_path, devices=[BEATS_ONLY], difficulty={"rules": "flow", "start": 1})
     async with manual_server(data) as server, wearing(headset, server, KEYS) as wearer:

@@ -15,6 +15,8 @@ from tests.game_bridge.test_difficulty import levels
 from tests.helpers import config_data, manual_server, play
 from tests.server.test_labels import heard_by
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 # The points and mistakes of each kind of performance.
 SCORES = {"perfect": (10, 0), "imperfect": (6, 1), "negative": (-4, 1)}
 # The step that the table `flow` must take.

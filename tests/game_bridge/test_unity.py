@@ -22,6 +22,8 @@ from tests.game_bridge.test_outputs import STRESSED
 from tests.helpers import ROOT, config_data, free_port, manual_server, play, until
 from tests.server.test_labels import heard_by
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 PACKAGE = ROOT / "game_bridge" / "unity"
 TEST_SOURCES = Path(__file__).parent / "csharp"
 

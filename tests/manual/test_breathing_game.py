@@ -8,6 +8,8 @@ from affectloop.server.demo import demo_config
 from tests.helpers import free_port, play
 from tests.manual.lab import operator_of
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 
 @pytest.mark.slow
 async def test_the_demos_player_follows_the_pacer_and_the_level_falls_and_returns(tmp_path):

@@ -27,6 +27,8 @@ from tests.manual.lab import operator_of
 from tests.manual.pages import PAGES, Block, blocks_in, name_of, prose_of
 from tests.manual.running import run_affectloop
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 COMMANDS = typer.main.get_command(app).commands
 PROGRAMS = ("affectloop ", "python start.py ")
 START_PY_ONLY = ("test", "lint", "add", "portable")
@@ -206,7 +208,7 @@ def rated_recording(tmp_path_factory):
     return asyncio.run(record_rated_play(tmp_path_factory.mktemp("rated")))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_calibration_with_no_sensor_passes_and_is_kept_apart_as_simulated(rehearsal):
     assert rehearsal.calibration["profile"]["valid"]
     assert rehearsal.calibration["recommended"] == "fused"
@@ -214,7 +216,7 @@ def test_the_calibration_with_no_sensor_passes_and_is_kept_apart_as_simulated(re
     assert [folder.name for folder in rehearsal.data_dir.parent.iterdir()] == ["demo"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 async def test_the_calibration_in_the_demo_passes(tmp_path):
     async with operator_of(replace(load_config("demo"), data_dir=tmp_path)) as operator:
         await play(operator.server, 20)  # so the rest begins while the player is stressed
@@ -291,7 +293,7 @@ def is_shown_as(line, shown):
     return line == shown
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("example", examples_to_run(EXAMPLES), ids=name_of_example)
 def test_each_command_runs_and_prints_what_is_shown(example, rehearsal, usual_ports, tmp_path, monkeypatch, request):
     lay_out_the_readers_folder(tmp_path, example.page, rehearsal)

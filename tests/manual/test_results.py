@@ -17,7 +17,7 @@ def numbers_in(lines):
     return set(re.findall(r"−?\d+(?:\.\d+)?", " ".join(lines)))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_guides_commands_give_its_tables_and_its_paragraph(data, tmp_path, monkeypatch):
     (tmp_path / "e4-induced-stress").mkdir()
     for path in (data / "e4-induced-stress").glob("S??.npz"):

@@ -121,7 +121,7 @@ def test_marked_trials_get_one_reading_each():
     assert [(r.start_s, r.end_s, r.valid) for r in readings] == [(40, 85, True), (90, 100, False)]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_rest_is_told_from_task_with_people_held_out(data):
     settings = {"feature_set": "C", "hop_s": 25}
     examples = emg_accuracy.examples_of(data / "e4-induced-stress", settings, "boredom", boredom_accuracy.TASKS.get)

@@ -100,7 +100,7 @@ def test_noise_is_no_pulse():
     assert not reading(np.random.default_rng(0).normal(90, 5, 24_000)).valid
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_pressure_gives_the_ecgs_rate_and_the_labelled_breaths(data):
     found = iprv_accuracy.rates(data / "bidmc", "abp", ensemble_pairs=5)
     assert min(found["pulse_right"], found["breath_right"]) >= 0.8

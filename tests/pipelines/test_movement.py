@@ -160,7 +160,7 @@ def test_cancelling_is_ridge_regression_on_the_lagged_axes():
     assert np.corrcoef(slopes, pulse)[0, 1] > 0.9
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_walks_have_a_state_that_is_calm_and_a_simulated_rise_in_them_is_found(data):
     shares = movement.phase_shares(data)
     given, stressed, _, _ = shares["walking"]

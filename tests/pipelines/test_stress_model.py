@@ -230,7 +230,7 @@ def test_missing_skin_values_have_a_reason(level, rate_hz, cause):
     assert cause in reading.values["skin_reason"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_shipped_weights_are_the_fit_and_score_on_real_people(data):
     sets = {name: state_model.runs_of(data, name) for name in state_model.SETS}
     fitted = state_model.fit([state_model.examples_of(run) for runs in sets.values() for run in runs])
@@ -246,6 +246,6 @@ def test_the_shipped_weights_are_the_fit_and_score_on_real_people(data):
     assert np.mean([calibration_path.tense_start(run, model.WEIGHTS, rest_s=60) for run in on_strap]) >= 0.6
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_arousal_rises_in_real_fights(data):
     assert np.mean(heart_rate.arousal_areas(data)) >= 0.64

@@ -21,7 +21,7 @@ from tests.plans.test_plan import plan_of
 from tests.plans.test_running import physiology_heard, traces_of
 from tests.server.people import BEATS_ONLY, save_model, write_everything
 
-pytestmark = pytest.mark.usefixtures("no_stalls")
+pytestmark = pytest.mark.usefixtures("no_stalls", "fewer_chunks")
 
 SHORT = {**FIXED, "play_s": 4}
 OTHER = {**SHORT, "name": "other"}

@@ -17,7 +17,7 @@ from tests.helpers import ROOT
 from tests.plans.lab import ADAPTIVE, FIXED, YOKED, lab_in, rows_in, study_in, write_plan
 from tests.server.people import BEATS_ONLY, copy_folder
 
-pytestmark = pytest.mark.usefixtures("no_stalls")
+pytestmark = pytest.mark.usefixtures("no_stalls", "fewer_chunks")
 
 STORED = ROOT / "tests" / "stored" / "study-1"
 

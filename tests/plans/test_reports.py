@@ -14,6 +14,8 @@ from affectloop.analysis.study.steering import forced_spans, kind_of_rules
 from tests.cli.in_process import run_command
 from tests.plans.lab import FIXED, lab_in, write_plan
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 ADAPTS = {"rules": [{"when": {"stress": "stressed"}, "change": 1}]}
 SHORT = {**FIXED, "play_s": 2}
 

@@ -25,7 +25,7 @@ from tests.helpers import config_data, play, until
 from tests.plans.lab import ADAPTIVE, FIXED, YOKED, lab_in, rows_in, study_in, write_plan
 from tests.server.people import BEATS_ONLY, write_everything
 
-pytestmark = pytest.mark.usefixtures("no_stalls")
+pytestmark = pytest.mark.usefixtures("no_stalls", "fewer_chunks")
 
 
 def traces_of(name, folder):

@@ -20,9 +20,8 @@ from affectloop.selfreport.annotations import current_in
 from tests.helpers import free_port, until
 from tests.plans.lab import ADAPTIVE, FIXED, YOKED, lab_in, write_plan
 from tests.server.browser import chromium
-from tests.server.people import send_twice_a_second
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_stalls")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_stalls", "fewer_chunks")]
 
 PLAY_S = 12
 FIRST_WINDOW_S = 12
@@ -228,9 +227,9 @@ def check_bids_export(data_dir, out, row_count):
     assert events.query("trial_type == 'questionnaire'").position.tolist() == [1, 2, 3]
 
 
+@pytest.mark.long
 @pytest.mark.timeout(900)
-async def test_six_people_with_a_crash_and_a_drop_out_give_a_report_of_what_was_run(tmp_path, monkeypatch):
-    send_twice_a_second(monkeypatch)
+async def test_six_people_with_a_crash_and_a_drop_out_give_a_report_of_what_was_run(tmp_path):
     conditions = [{**condition, "play_s": PLAY_S, "after": ["sliders"]} for condition in (ADAPTIVE, FIXED, YOKED)]
     about = {
         "consent": "The lab's <b>own</b> words.",

@@ -90,11 +90,6 @@ def wear(seat, person):
     seat.devices[0].wearer = person
 
 
-def send_twice_a_second(monkeypatch):
-    """Makes the simulated sensor send a fifth as many chunks. No pipeline's result depends on how its input is cut."""
-    monkeypatch.setattr("affectloop.devices.simulation.device._SENDS_EVERY_S", 0.5)
-
-
 def profile_for(participant, threshold_ms):
     stress = StressProfile(threshold_ms=threshold_ms, window_s=30, hop_s=5, baselines={})
     return Profile(participant=participant, valid=True, stress=stress)

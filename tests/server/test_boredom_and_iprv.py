@@ -10,10 +10,10 @@ from affectloop.analysis.learning.examples import gather
 from affectloop.pipelines.iprv import ceemd
 from affectloop.server.protocols.definitions import StopRule
 from tests.helpers import config_data, manual_server, play, until
-from tests.server.people import send_twice_a_second, start
+from tests.server.people import start
 from tests.server.test_labels import set_load
 
-pytestmark = pytest.mark.usefixtures("no_stalls")
+pytestmark = pytest.mark.usefixtures("no_stalls", "fewer_chunks")
 
 IPRV = {"window_s": 60, "ensemble_pairs": 2}
 
@@ -25,9 +25,8 @@ def test_the_stopping_rule(ratings, stops):
     assert StopRule().is_met(ratings) == stops
 
 
-@pytest.mark.slow
-async def test_the_protocols_ratings_train_a_model_that_drives_anti_boredom(tmp_path, game, monkeypatch):
-    send_twice_a_second(monkeypatch)
+@pytest.mark.long
+async def test_the_protocols_ratings_train_a_model_that_drives_anti_boredom(tmp_path, game):
     devices = [{"type": "simulated", "signals": ["ibi", "eda"], "load": 0.5}]
     data = config_data(tmp_path, game, devices=devices, pipelines={"boredom": {}}, difficulty={"rules": "anti-boredom"})
     async with manual_server(data) as server:

@@ -13,6 +13,8 @@ from tests.manual.lab import operator_of
 from tests.plans.lab import lab_in, write_plan
 from tests.server.test_labels import heard_by
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 BOX = {"breaths_a_minute": 3.75, "in_share": 0.5, "hold_in_s": 4, "hold_out_s": 4}
 
 

@@ -14,9 +14,9 @@ from affectloop.server.protocols import stroop
 from affectloop.server.protocols.definitions import Language, ProtocolDefinition, available
 from affectloop.server.protocols.timer import Timer
 from tests.helpers import config_data, manual_server, play, until
-from tests.server.people import BEATS_ONLY, send_twice_a_second, start
+from tests.server.people import BEATS_ONLY, start
 
-pytestmark = pytest.mark.usefixtures("no_stalls")
+pytestmark = pytest.mark.usefixtures("no_stalls", "fewer_chunks")
 
 
 def shipped(tmp_path):
@@ -104,8 +104,7 @@ async def run_in_game(server, game, phases):
 
 
 @pytest.mark.slow
-async def test_a_game_can_run_the_stroop_and_accept_it_and_the_recording_gives_the_same(tmp_path, game, monkeypatch):
-    send_twice_a_second(monkeypatch)
+async def test_a_game_can_run_the_stroop_and_accept_it_and_the_recording_gives_the_same(tmp_path, game):
     devices = [{"type": "simulated", "signals": ["ppg", "eda"], "load": 0}]
     async with manual_server(config_data(tmp_path, game, devices=devices)) as server:
         player = server.players["p1"]

@@ -19,6 +19,8 @@ from tests.game_bridge.test_outputs import open_inlet, pull
 from tests.helpers import config_data, manual_server, play
 from tests.server.test_development import forcible, no_sensor, say
 
+pytestmark = pytest.mark.usefixtures("fewer_chunks")
+
 
 def forced_value(fact):
     """One that is not neutral, and that a 32-bit float holds exactly."""

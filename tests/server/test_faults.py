@@ -201,7 +201,7 @@ async def test_a_game_that_goes_away_and_comes_back_hears_everything_within_a_se
             assert server.outputs.failures == {}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("relay", "first"), [(OscRelay, 0), (UdpRelay, 9)], ids=["osc", "udp"])
 def test_on_a_bad_network_real_pulses_give_as_good_an_rmssd_or_none(data, relay, first):
     """Of six people, each relay carries three."""

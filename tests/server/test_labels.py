@@ -81,6 +81,7 @@ async def test_flow_runs_on_a_players_affect(tmp_path, game):
         assert game.last("difficulty/level") == 3
 
 
+@pytest.mark.long
 async def test_sliders_train_a_model_that_the_console_switches_to(tmp_path, game, open_page):
     write_data_file(tmp_path, "protocols/mine.toml", SIX_RATED_TRIALS)
     data = config_data(tmp_path, game, devices=[{"type": "simulated", "signals": ["emg"], "load": 0}], pipelines=EMG)

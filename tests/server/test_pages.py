@@ -84,6 +84,7 @@ def recorded_events(path, kind):
     return [event for event in events if event["kind"] == kind]
 
 
+@pytest.mark.long
 @pytest.mark.timeout(400)  # its 270 key presses are slow on a busy machine
 async def test_the_published_calibration_by_key_presses_reaches_the_game(tmp_path, game, open_page):
     devices = [{"type": "simulated", "signals": ["ppg"], "load": 1}]
@@ -126,6 +127,7 @@ async def test_the_published_calibration_by_key_presses_reaches_the_game(tmp_pat
     assert all(0 < trial["reaction_ms"] < 20_000 for trial in trials)
 
 
+@pytest.mark.long
 async def test_reload_resumes_and_an_abort_keeps_the_finished_phases(tmp_path, game, open_page):
     devices = [{"type": "simulated", "signals": ["ppg", "eda"], "load": 0}]
     async with web_server(config_data(tmp_path, game, devices=devices)) as (server, link):

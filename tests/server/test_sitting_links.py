@@ -77,7 +77,7 @@ async def seat_in(console, person):
     await expect(console.locator("#seated")).to_contain_text(person)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 async def test_the_console_through_two_people_a_lost_sensor_and_the_labs_tablet(tmp_path, open_page):
     failed = profile_for("adalind", 28).model_copy(update={"valid": False, "accepted": True})
     failed.save(tmp_path / "data" / "profiles" / "a.json")
@@ -123,7 +123,7 @@ async def test_the_console_through_two_people_a_lost_sensor_and_the_labs_tablet(
     assert filed(tmp_path / "data") == {name: {name} for name in ("adalind", "bertolt", "cosima")}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 async def test_an_open_console_says_who_was_seated_again_or_asks(tmp_path, open_page, monkeypatch):
     web = {"port": free_port(SOCK_STREAM)}
     async with web_lab(tmp_path, web=web) as (seat, link, _):

@@ -32,6 +32,7 @@ async def follow_link(open_page, link, page, name, timeout_ms=None):
     return await open_page(link + path.removeprefix("/"), width=800, height=600)
 
 
+@pytest.mark.long
 async def test_a_trace_is_aligned_survives_a_failed_save_and_reaches_the_report(tmp_path, open_page):
     video = tmp_path / "screen.webm"
     make_video(video, duration_s=8.5)
