@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from collections import Counter
 from datetime import timedelta
 
@@ -121,3 +122,15 @@ def test_a_stored_seat_keeps_the_rates_that_were_tried_and_a_model_its_sittings(
     assert [rate.swing_bpm for rate in seat.rates_tried] == [6.7]
     recording = xdf.XdfFile(min((IN_A_HEADSET / "recordings").iterdir()))
     assert Model.load(IN_A_HEADSET / "models" / "s01.npz").card.sittings == (sitting_id(recording),)
+
+
+async def test_stored_marks_tell_of_a_gap_in_a_recording_and_of_conditions_that_were_shown(
+    tmp_path, open_copy, no_stalls
+):
+    open_copy(STORED / "study-3")
+    shutil.copytree(STORED / "marks-1", tmp_path / "data", dirs_exist_ok=True)
+    async with lab_in(tmp_path, plan=None, devices=[BEATS_ONLY]) as lab:
+        await lab.desk.refresh()
+        rows = (await lab.get("study"))["study"]["rows"]
+        assert [row["recording_incomplete"] for row in rows] == [True, False, False]
+        assert "shown" in [deviation.what for deviation in lab.run.enrolment.deviations]
