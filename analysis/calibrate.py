@@ -1,5 +1,6 @@
 """Calibration from a recording."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,8 @@ from affectloop.messages import Event, Reading
 from affectloop.pipelines import Pipeline, Profile
 from affectloop.pipelines.stress import calibration
 from affectloop.pipelines.stress.phase_log import PhaseLog
+
+_log = logging.getLogger(__name__)
 
 
 def calibrate_file(
@@ -35,6 +38,8 @@ def calibrate_file(
     listed = read_phases(phases_path) if phases_path else {}
     pipeline = pipeline_for(file, "stress", settings or {}, None)
     readings, phase_log = _measured(run_file(file, pipeline))
+    if note := file.note_on_the_rest((*pipeline.inputs, *pipeline.optional_inputs)):
+        _log.info("%s", note)
     if not phases_path and calibration.missing_phases(phase_log.phases) and isinstance(file, XdfFile):
         parts = [part for part in recordings_of(sitting_id(file), [file.path.parent]) if part.signals]
         if len(parts) > 1:

@@ -1,11 +1,12 @@
 """What was understood of a file, for its user to check: format, signals, units, rate, duration and samples lost."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from affectloop.devices.files import SignalFile
+from affectloop.devices.signals import MANY_CHANNELS
 from affectloop.messages import Chunk, Floats, join
 
 # How much time must be missing between two samples to count as a gap.
@@ -15,7 +16,6 @@ _LEAST_GAP_PERIODS = 0.6
 
 _CHUNKS_AT_ONCE = 32
 _LARGE_CHUNK_VALUES = 2000
-_MOST_NAMES = 6
 
 
 @dataclass(slots=True)
@@ -25,6 +25,7 @@ class _Tally:
     first_s: float
     last_s: float
     rate_hz: float
+    channel_count: int
     count: int = 0
     gaps: int = 0
     lost_s: float = 0.0
@@ -59,11 +60,9 @@ class FileSummary:
             origin = self._file.origin_of(signal)
             title = f"{signal} ({origin})" if origin else signal
             lines.append(f"  {title}: {_amounts(signal, tally)}.")
-        unused = [signal for signal in self._file.signals if signal not in self._tallies]
-        if unused:
-            lines.append(f"  Not used: {', '.join(unused)}.")
-        if self._file.unrecognised:
-            lines.append(f"  Not recognised as a signal: {_first_few(self._file.unrecognised)}.")
+            if tally.channel_count > 1 and signal not in MANY_CHANNELS:
+                lines.append(f"  Only the first of the {tally.channel_count} channels of {signal} is used.")
+        lines += [f"  {sentence}" for sentence in self._file.left_out(self._tallies)]
         if self.lacking:
             lines.append(f"  Some values are missing. {self.lacking}")
         return "\n".join(lines)
@@ -75,7 +74,7 @@ class FileSummary:
             return
         periods_s = _periods_s(chunk)[is_present]
         start_s = float(times_s[0] - periods_s[0])
-        tally = self._tallies.setdefault(chunk.signal, _Tally(start_s, start_s, chunk.rate_hz))
+        tally = self._tallies.setdefault(chunk.signal, _Tally(start_s, start_s, chunk.rate_hz, chunk.samples.shape[1]))
         missing_s = np.diff(times_s, prepend=tally.last_s) - periods_s
         gaps_s = missing_s[missing_s > _least_gap_s(chunk.signal, periods_s)]
         tally.last_s = float(times_s[-1])
@@ -112,10 +111,3 @@ def _amounts(signal: str, tally: _Tally) -> str:
         return f"{amount}, {duration}, none lost"
     gaps = "1 gap" if tally.gaps == 1 else f"{tally.gaps:,} gaps"
     return f"{amount}, {duration}, {lost} lost in {gaps}"
-
-
-def _first_few(names: Sequence[str]) -> str:
-    text = ", ".join(f"'{name[:40]}'" for name in names[:_MOST_NAMES])
-    if len(names) > _MOST_NAMES:
-        text += f" and {len(names) - _MOST_NAMES} more"
-    return text

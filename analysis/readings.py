@@ -1,5 +1,6 @@
 """Runs a file through a pipeline."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from affectloop.pipelines import Pipeline, Profile, create
 from affectloop.settings import parse
 
 _READING_COLUMNS = ["pipeline", "start_s", "end_s", "valid", "quality", "reason"]
+
+_log = logging.getLogger(__name__)
 
 
 def analyze(
@@ -62,6 +65,8 @@ def summed_up_readings(
 def read(path: Path | str, *, rate_hz: float | None = None, channels: Channels | None = None) -> dict[str, Chunk]:
     """Read a whole file into memory, as one chunk for each signal's name, timed from the file's first sample.
 
+    A warning names whatever is left out. `channels` brings in any channel, under a signal's name or one of your own.
+
     >>> import numpy as np
     >>> np.savetxt("skin.csv", [2.1, 2.2, 2.4], header="eda", comments="")
     >>> skin = read("skin.csv", rate_hz=4)["eda"]
@@ -69,7 +74,11 @@ def read(path: Path | str, *, rate_hz: float | None = None, channels: Channels |
     [0.   0.25 0.5 ] [2.1 2.2 2.4]
     """
     file = open_file(path, rate_hz, channels)
-    return {chunk.signal: chunk.shifted(-file.origin_s) for chunk in file.read()}
+    chunks = {chunk.signal: chunk.shifted(-file.origin_s) for chunk in file.read()}
+    if sentences := file.left_out(chunks):
+        remedy = 'To read a channel, give it a name of your own, as in channels={"temperature": ["NAME"]}.'
+        _log.warning("%s: %s %s", path, " ".join(sentences), remedy)
+    return chunks
 
 
 def table(readings: Iterable[Reading]) -> Any:

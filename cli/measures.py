@@ -121,4 +121,6 @@ def beats(
             }
             printer.print_record(row, row)
     counts = ", ".join(f"{count} {reason or 'accepted'}" for reason, count in Counter(found.reasons).most_common())
+    if note := opened.note_on_the_rest([found.signal]):
+        _log.info("%s", note)
     _log.info("%s: %d beats in %s (%s). Edits: %d.", file, len(found.times_s), found.signal, counts, len(edits.edits))

@@ -5,7 +5,7 @@ import os
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 # What zipfile and NumPy raise on a damaged .npz.
@@ -21,6 +21,7 @@ NPZ_DAMAGE = (
     MemoryError,
     RuntimeError,
 )
+_MOST_LISTED_NAMES = 40
 
 
 class InputError(Exception):
@@ -36,6 +37,13 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(names)}."
+
+
+def listed(names: Sequence[str]) -> str:
+    """A file's own names for things, in quotes. Those past the first few dozen are only counted."""
+    text = ", ".join(f"'{name[:60]}'" for name in names[:_MOST_LISTED_NAMES])
+    unlisted_count = len(names) - _MOST_LISTED_NAMES
+    return f"{text} and {unlisted_count} more" if unlisted_count > 0 else text
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

@@ -9,7 +9,7 @@ from affectloop.messages import Floats
 
 # The patterns are tried in this order, because "ECG R-R" is intervals and "Pulse rate" is no pulse wave.
 _NAMES = {
-    "ibi": r"ibis?|rri?s?|nni?|r r|ppi|pp interval|(rr|nn|inter ?beat) ?intervals?|^intervals?",
+    "ibi": r"(ibis?|rri?s?|(rr|nn|inter ?beat) ?intervals?)(data|values?|ms)?|nni?|r r|ppi|pp interval|^intervals?",
     "hr": r"hr|heart ?rate|pulse ?rate|bpm|(ecg|ppg) rate",
     "ppg": r"ppg\w*|pleth?|plethysmo\w*|photopleth\w*|bvp|pulse",
     "ecg": r"e[ck]g\w*|electrocardio\w*",
@@ -32,8 +32,10 @@ _NO_BELT = (
 # A name with one of these words says something about a signal, and is not the signal.
 _ABOUT_A_SIGNAL = (
     r"quality|status|range|peaks?|onsets?|phase|phasic|time|timestamps?|valid|flags?|confidence|artifacts?|"
-    r"differentiated|derivative|markers?|triggers?|events?|count|variability|pulse pressure|transit"
+    r"differentiated|derivative|markers?|triggers?|events?|count|variability|pulse pressure|transit|"
+    r"sd|std|stdev|rmssd|sdnn"
 )
+_SUMMARY = r"mean|median|avg|average|min|max"  # of intervals, it is no list of them
 _ABOUT_BREATHING = r"resp|respirat\w*|breath\w*"
 
 SIGNALS = ("ibi", "ppg", "ecg", "eda", "abp", "acc", "emg", "bsp", "hr", "resp")
@@ -125,6 +127,8 @@ def signal_of(label: str) -> str | None:
     if not named and _has_word(words, _BELT):
         return None if _has_word(words, f"{_NO_BELT}|{_ABOUT_A_SIGNAL}") else "resp"
     if not named or is_about_a_signal(label):
+        return None
+    if named[0] == "ibi" and _has_word(words, _SUMMARY):
         return None
     return named[0]
 

@@ -23,6 +23,7 @@ from affectloop.events import CALIBRATION_PHASE, PROFILE, PROTOCOL_PHASE, STATUS
 from affectloop.messages import Chunk, Event, Reading
 from affectloop.pipelines import Profile
 from affectloop.pipelines.dsp.resample import GAP_PERIODS
+from affectloop.pipelines.heart.sources import HEART_SIGNALS
 from affectloop.pipelines.stress import calibration
 from affectloop.pipelines.stress.description import OVERRULED
 from affectloop.pipelines.stress.phase_log import ENDINGS
@@ -68,6 +69,7 @@ class Digest:
     skin_points: list[list[float]] = field(default_factory=list)  # the middle of each second, and its mean in µS
     reactions: FileReactions = field(default_factory=FileReactions)
     afresh: str | None = None  # the pipeline that was run again for this analysis
+    unused_note: str = ""  # names what else the file holds
 
 
 def digest_of(path: Path, request: Request, listed: Sequence[Phase] = ()) -> Digest:
@@ -75,7 +77,8 @@ def digest_of(path: Path, request: Request, listed: Sequence[Phase] = ()) -> Dig
     file = open_file(path, request.rate_hz, request.channels)
     content = _Content(file)
     if not (content.tallies or file.setup):
-        raise InputError(f"{path}: holds no signal that affectloop knows. Name one, as in --channel ppg=NAME.")
+        remedy = file.remedy(HEART_SIGNALS)
+        raise InputError(f"{path}: holds no signal that affectloop knows. It has {file.contents}. {remedy}")
     origin_s = file.origin_s
     end_s = content.end_s(origin_s)
     digest = Digest(
@@ -90,6 +93,7 @@ def digest_of(path: Path, request: Request, listed: Sequence[Phase] = ()) -> Dig
         has_listed_phases=bool(listed),
         course=course_of(file, edits_for(path)),
         skin_points=content.skin.points(origin_s),
+        unused_note=file.note_on_the_rest(content.tallies),
     )
     for event in content.events:
         if STATUS.matches(event):

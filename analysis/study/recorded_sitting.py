@@ -259,6 +259,8 @@ def load_sittings(
             sitting = _SITTING.validate_python({**digest, "warnings": warnings})
             sitting.annotations = annotations_in[annotations.folder_for(path)].get(path.name, ())
             sittings[path] = sitting
+            if sitting.unused_note:
+                _log.info("%s", sitting.unused_note)
         else:
             problems[path] = str(problem)
     _note_exclusions(sittings)

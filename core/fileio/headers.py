@@ -11,6 +11,8 @@ HeaderTest: TypeAlias = Callable[[Sequence["Column"]], bool]  # whether a line w
 
 MAX_TITLE_ROWS = 400
 
+_MOST_WORDS_OF_A_NAME = 4  # in a comment; more make a sentence
+_WORD = re.compile(r"[^\W\d_]+")
 # Separators, in the order in which they are tried. With no header to go by, a comma may well be a decimal mark.
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SEPARATORS_OF_NUMBERS = (";", "\t", ",", "|", " ")
@@ -75,13 +77,30 @@ def find_header(lines: Lines, is_header: HeaderTest, is_text: bool = False) -> S
     for at, (number, line) in enumerate(lines):
         separators = [separator for separator in _SEPARATORS if separator in line]
         for separator in (*separators, _SINGLE_COLUMN):
-            columns = _parse_columns(split_cells(line, separator))
-            if not is_header(columns):
+            columns = _parse_columns(_title_cells(line, separator))
+            if not is_header(columns) or _is_a_remark(line, separator, lines[at + 1 :]):
                 continue
             start = _confirm_header(Start(number, separator, columns), lines[at + 1 :], is_header, is_text)
             if start:
                 return start
     return None
+
+
+def _title_cells(line: str, separator: str) -> list[str]:
+    """The cells of a line that may be a header. Between spaces, the sign of a comment is no cell."""
+    return split_cells(line.removeprefix("#") if separator == " " else line, separator)
+
+
+def _is_a_remark(line: str, separator: str, lines_below: Lines) -> bool:
+    """Whether a line is a comment that does not name the columns. One that does is brief, and fits the rows."""
+    if not line.startswith("#"):
+        return False
+    cells = _title_cells(line.rstrip(f"{separator}\r\n"), separator)
+    if any(len(_WORD.findall(Column.parse(cell).name)) > _MOST_WORDS_OF_A_NAME for cell in cells):
+        return True
+    rows = (row for _, row in lines_below if not row.startswith("#"))
+    widths = {len(split_cells(row.rstrip(f"{separator}\r\n"), separator)) for row in itertools.islice(rows, 2)}
+    return bool(widths) and max(widths) <= len(cells) / 2
 
 
 def _confirm_header(header: Start, lines_below: Lines, is_header: HeaderTest, is_text: bool) -> Start | None:
@@ -93,6 +112,10 @@ def _confirm_header(header: Start, lines_below: Lines, is_header: HeaderTest, is
     rows = [split_cells(line, header.separator) for _, line in next_two]
     first_fits = _could_be_row(rows[0], header, is_text)
     second_fits = len(rows) > 1 and _could_be_row(rows[1], header, is_text)
+    if first_fits and len(rows) > 1 and not second_fits:
+        columns_below = _parse_columns(rows[1])
+        if columns_below != header.columns and is_header(columns_below):
+            return None  # this one heads a summary of one row, above the table itself
     if second_fits and _is_units(rows[0], header.columns, is_header, could_be_row=first_fits):
         units_line, _ = next_two[0]
         return Start(units_line, header.separator, _with_units(header.columns, rows[0]))
@@ -171,7 +194,7 @@ def _find_numbers_split_by(separator: str, lines: Lines) -> Start | None:
     elif len(rows[first]) == 1:
         return None
     titles = [""] * len(rows[first])
-    if first > 0 and len(rows[first - 1]) == len(titles):
+    if first > 0 and len(rows[first - 1]) == len(titles) and not _is_a_remark(texts[first - 1], separator, []):
         titles = rows[first - 1]
     first_number, _ = lines[first]
     return Start(first_number - 1, separator, _parse_columns(titles), has_header=False)

@@ -2,7 +2,7 @@
 
 import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,20 +28,21 @@ class LineBlock(NamedTuple):
 class Sheet:
     """The lines of a text file, or of one sheet of a workbook."""
 
-    def __init__(self, path: Path, lines: list[str] | None = None) -> None:
+    def __init__(self, path: Path, lines: list[str] | None = None, other_names: Sequence[str] = ()) -> None:
         """With `lines`, the file itself is not read."""
         self.path = path
+        self.other_names = other_names  # of the same workbook's sheets
         self.share_read = 0.0  # how far the latest call of `blocks` has come, from 0 to 1
         self._lines = lines
         self._has_warned = False
         # There is room for the titles, the header and one row.
-        self.top = list(itertools.islice(self._numbered_lines(), MAX_TITLE_ROWS + 2))
+        self.top = list(itertools.islice(self.numbered_lines(), MAX_TITLE_ROWS + 2))
 
     @classmethod
     def all_in(cls, path: Path) -> Iterator["Sheet"]:
         """A workbook's sheets in order, or a text file's only one."""
         if is_workbook(read_head(path)):
-            return (cls(path, lines) for lines in sheets_as_lines(path))
+            return (cls(path, lines, other_names) for lines, other_names in sheets_as_lines(path))
         return iter([cls(path)])
 
     @property
@@ -60,7 +61,8 @@ class Sheet:
             return self._blocks_of_file()
         return self._blocks_of(self._lines)
 
-    def _numbered_lines(self) -> Iterator[tuple[int, str]]:
+    def numbered_lines(self) -> Iterator[tuple[int, str]]:
+        """Each line's number and text."""
         for first, lines in self.blocks():
             yield from enumerate(lines, first)
 

@@ -114,6 +114,11 @@ class Table:
         return Table.at(self.sheet, Start(line, self._separator, self.columns, self.has_header))
 
     @property
+    def titles(self) -> list[str]:
+        """The lines above the first row, with any header."""
+        return [line for number, line in self.sheet.top if number <= self._header_line]
+
+    @property
     def share_read(self) -> float:
         """How far through the file the latest call of `rows` or `numbers` has come, from 0 to 1."""
         return self.sheet.share_read

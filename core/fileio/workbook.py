@@ -26,8 +26,11 @@ def is_workbook(head: bytes) -> bool:
     return head.startswith(b"PK") and (b"[Content_Types].xml" in head or b"xl/work" in head)
 
 
-def sheets_as_lines(path: Path) -> Iterator[list[str]]:
-    """Each visible sheet in turn, with tabs between its cells. A formula gives the value that was saved with it."""
+def sheets_as_lines(path: Path) -> Iterator[tuple[list[str], list[str]]]:
+    """Each visible sheet's lines in turn, with tabs between the cells, and the names of the other sheets.
+
+    A formula gives the value that was saved with it.
+    """
     try:
         import openpyxl
     except ImportError as error:
@@ -39,7 +42,7 @@ def sheets_as_lines(path: Path) -> Iterator[list[str]]:
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             for sheet in book.worksheets[:_MOST_SHEETS]:
                 if sheet.sheet_state == "visible":
-                    yield _lines(path, sheet)
+                    yield _lines(path, sheet), [name for name in book.sheetnames if name != sheet.title]
     except InputError:
         raise
     except Exception as error:  # the library raises whatever its parsers run into

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from affectloop.devices.files.appearance import VALUES_TO_JUDGE
 from affectloop.devices.files.base import MAX_CHANNELS, MAX_GAP_S, TIME
 from affectloop.devices.files.columns import ColumnFile
 from affectloop.devices.files.intervals import is_too_fast_for_beats, unstamped_intervals
@@ -86,6 +87,10 @@ class ArrayFile(ColumnFile):
             for first, end, times_s in self.even_pieces(length, rate_hz, len(vectors)):
                 yield Chunk(signal, times_s, _samples(vectors, first, end), rate_hz)
 
+    def first_values(self, column: int) -> Floats:
+        """A vector's first values."""
+        return _samples([self.vectors[column]], 0, VALUES_TO_JUDGE)[:, 0]
+
     def _is_trace(self, column: int, rate_hz: float | None) -> bool:
         """Intervals that are as many as some signal's samples are held or resampled, and not one for each beat."""
         if not is_too_fast_for_beats(rate_hz):
@@ -122,7 +127,9 @@ class ArrayFile(ColumnFile):
         if not clock:
             raise InputError(f"{self.path}: its times do not rise. Correct them, or give --rate.")
         if times.unit_s is None:
-            check_time_unit(str(self.path), times.name, signal, clock.rate_hz)
+            check_time_unit(
+                str(self.path), times.name, signal, clock.rate_hz, _samples(vectors, 0, VALUES_TO_JUDGE)[:, 0]
+            )
         return timed_by_clock(signal, clock, pieces)
 
     def _stamps(self, times: _Times) -> Iterator[Floats]:

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from affectloop.errors import InputError, suggest
+from affectloop.errors import InputError, listed, suggest
 from affectloop.events import CALIBRATION_PHASE, MARKER, PROTOCOL_PHASE, RESTART
 from affectloop.fileio.text import encoding_of
 from affectloop.messages import UNITS, Chunk, Event, join
@@ -22,6 +22,10 @@ MAX_CHANNELS = 512
 MAX_GAP_S = 24 * 3600
 
 _log = logging.getLogger(__name__)
+
+
+class NoRateError(InputError):
+    """A file does not say when its samples were, so the user must give `--rate`."""
 
 
 class Phase(NamedTuple):
@@ -145,10 +149,9 @@ class SignalFile(ABC):
         """Refuse a file that has none of the signals that a pipeline can work on."""
         if set(signals) & set(self.signals):
             return
-        wanted = "ppg" if "ppg" in signals else signals[0]
         raise InputError(
             f"{self.path}: the pipeline '{pipeline}' needs a signal called {' or '.join(signals)}, but this "
-            f"file has {self.contents}. Say which it is, as in --channel {self.suggestion(wanted)}."
+            f"file has {self.contents}. {self.remedy(signals)}"
         )
 
     def best_of(self, signals: Sequence[str]) -> str:
@@ -166,9 +169,9 @@ class SignalFile(ABC):
         """What the file holds, worded to follow "this file has" in a message."""
         return ", ".join(self.signals) or "no signals"
 
-    def suggestion(self, signal: str) -> str:
-        """What could follow `--channel` to choose that signal."""
-        return f"{signal}=NAME"
+    def remedy(self, signals: Sequence[str]) -> str:
+        """How to get one of these signals, which the file does not name."""
+        return "If one of them is such a signal, say so with --channel SIGNAL=NAME."
 
     def origin_of(self, signal: str) -> str:
         """Which of the file's channels a signal came from, and in which unit, worded for the summary."""
@@ -180,9 +183,32 @@ class SignalFile(ABC):
         return []
 
     @property
+    def spare(self) -> list[str]:
+        """The names of the channels that are of a known signal, for which another channel was chosen."""
+        return []
+
+    @property
     def passed_over(self) -> list[str]:
         """What the file holds beside its channels and is not read, each worded as in "the sheet 'Notes'"."""
         return []
+
+    def left_out(self, used_signals: Collection[str]) -> list[str]:
+        """Sentences that name all that the file holds beside the signals that were used."""
+        unused = [signal for signal in self.signals if signal not in used_signals]
+        if self.spare:
+            unused.append(listed(self.spare))
+        unused += self.passed_over
+        sentences = []
+        if unused:
+            sentences.append(f"Not used: {', '.join(unused)}.")
+        if self.unrecognised:
+            sentences.append(f"Not recognised as a signal: {listed(self.unrecognised)}.")
+        return sentences
+
+    def note_on_the_rest(self, used_signals: Collection[str]) -> str:
+        """The same in one line, for a command that prints no summary. Empty for a recording of ours."""
+        sentences = [] if self.setup else self.left_out(used_signals)
+        return f"{self.path}: {' '.join(sentences)}" if sentences else ""
 
     # For formats whose signals have our names already. There, `--channel ppg=ppg_green` puts one in another's place.
 

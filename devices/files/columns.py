@@ -14,14 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from affectloop.devices.files import plausibility
-from affectloop.devices.files.base import MAX_RATE_HZ, Batch, Channels, SignalFile
-from affectloop.devices.files.intervals import read_intervals
+from affectloop.devices.files.advice import name_to_type, tried_option
+from affectloop.devices.files.appearance import VALUES_TO_JUDGE
+from affectloop.devices.files.base import MAX_RATE_HZ, Batch, Channels, NoRateError, SignalFile
+from affectloop.devices.files.intervals import FoundIntervals, read_intervals
 from affectloop.devices.files.pieces import side_by_side
-from affectloop.devices.files.plausibility import ImplausibleError
-from affectloop.devices.files.sources import ChosenColumn, SourceColumn, choose_columns
+from affectloop.devices.files.plausibility import ImplausibleError, OtherSignalError
+from affectloop.devices.files.sources import ChosenColumn, SourceColumn, choose_columns, guess_signal
 from affectloop.devices.quality.calibration_wave import CalibrationWave
 from affectloop.devices.signals import UNITS_OF, Unit, unit_name, unit_of, unit_spelling
-from affectloop.errors import InputError
+from affectloop.errors import InputError, listed
 from affectloop.events import MARKER
 from affectloop.messages import Chunk, Floats, join
 
@@ -33,10 +35,12 @@ _LOWEST_RATE_HZ = 0.1
 # A signal's values are checked on the pieces that cover about its first two minutes.
 _CHECKED_S = 119.0
 _MOST_CHECKED_VALUES = 250_000
-_MOST_LISTED_CHANNELS = 12
-# Nobody expects a column with such a name to be a signal, so the summary does not mention it.
-_NO_SIGNALS_NAME = re.compile(
-    r"time|date|_rate$|_channels$|^phase_|^(t|\d+|m?sec|min|millisec|participant|subject)$", re.IGNORECASE
+_HEART_SIGNALS = ("ecg", "ibi", "ppg", "hr")
+# Such a column is no signal and is used in some other way, so the summary does not mention it.
+_BOOKKEEPING_NAME = re.compile(
+    r"(.*[\W_])?(time(stamp)?s?|date(time)?)([\W_].*)?|(.*_)?sampl(e|ing)_rate|t|m?sec|min|millisec|nseq|"
+    r"participant|subject",
+    re.IGNORECASE,
 )
 
 _log = logging.getLogger(__name__)
@@ -91,6 +95,23 @@ class ColumnFile(SignalFile):
         """The file's markers, in any order."""
         return ()
 
+    @property
+    def bookkeeping_columns(self) -> Collection[int]:
+        """The columns that are used, but for no signal."""
+        return [column for column, source in enumerate(self.sources) if _BOOKKEEPING_NAME.fullmatch(source.name)]
+
+    def first_values(self, column: int) -> Floats:
+        """A column's first values, as they are stored. There are none if it cannot be read."""
+        try:
+            pieces = _first_minutes(self.series("hr", [column]))  # no clock has to be fitted for that signal
+        except InputError:
+            return np.empty(0)
+        return join(pieces).samples[:VALUES_TO_JUDGE, 0] if pieces else np.empty(0)
+
+    def reopened(self, rate_hz: float | None, channels: Channels) -> SignalFile:
+        """The same file with other options."""
+        return type(self)(self.path, rate_hz, channels)
+
     # What a format may use
 
     def checked_rate_hz(self, stated_hz: float | None, what: str) -> float:
@@ -102,7 +123,7 @@ class ColumnFile(SignalFile):
 
     def unusable_rate(self, what: str) -> InputError:
         """The error for a rate that is missing or makes no sense."""
-        return InputError(
+        return NoRateError(
             f"{self.path}: {what} is missing, or not one number from {_LOWEST_RATE_HZ} to {MAX_RATE_HZ} Hz. "
             "Correct it, or leave it out and give --rate."
         )
@@ -157,8 +178,9 @@ class ColumnFile(SignalFile):
         """Which of these signals to use: one that the user named, or else the first that is what its name says."""
         present = self._in_order_of_choice(signals)
         for place, signal in enumerate(present):
+            has_stand_in = signal != present[-1]
             may_be_misnamed = signal in ("ibi", "hr", "resp") or self._is_called_pulse(signal)
-            if may_be_misnamed and self._checked(signal) is None:
+            if (has_stand_in or may_be_misnamed) and self._checked(signal) is None:
                 continue
             self._warn_of_doubts(present[:place])
             return signal
@@ -167,25 +189,39 @@ class ColumnFile(SignalFile):
     @property
     def contents(self) -> str:
         """The names of the first columns, worded to follow "this file has" in a message."""
-        names = [f"'{source.name[:60]}'" for source in self.sources[:_MOST_LISTED_CHANNELS]]
-        return "the channels " + ", ".join(names)
+        names = [source.name for source in self.sources]
+        if names == ["1"]:
+            return "one column, with no name"
+        return f"the channels {listed(names)}"
+
+    def remedy(self, signals: Sequence[str]) -> str:
+        """An option that was tried and gives one of these signals, if there is such an option."""
+        if not set(signals) & set(_HEART_SIGNALS):
+            return super().remedy(signals)
+        columns = [column for column in range(len(self.sources)) if column not in self._used_columns]
+        waves_and_intervals = [signal for signal in signals if signal != "hr"]
+        return tried_option(self, waves_and_intervals, columns) or (
+            "No clear heartbeat was found there. If you know better, give --channel SIGNAL=NAME, where SIGNAL is ecg, "
+            "ppg, hr or, for intervals between beats, ibi, and NAME may be a column's number. "
+            "A wave with no times needs --rate HZ too."
+        )
 
     @property
     def unrecognised(self) -> list[str]:
-        """The names of the columns that were taken for no signal, though a user might expect them to be one."""
-        used: set[int] = set()
-        for columns in self._chosen.values():
-            used.update(chosen.column for chosen in columns)
-        names = []
-        for column, source in enumerate(self.sources):
-            if column not in used and not source.signal and not _NO_SIGNALS_NAME.search(source.name):
-                names.append(source.name)
-        return names
+        """The names of the columns that were taken for no signal."""
+        return [source.name for source in self._unused_sources if not self._is_known(source)]
+
+    @property
+    def spare(self) -> list[str]:
+        """The names of the columns of a known signal, for which another column was chosen."""
+        return [source.name for source in self._unused_sources if self._is_known(source)]
 
     def origin_of(self, signal: str) -> str:
         """Which columns a signal came from, and whether their unit was stated or assumed."""
         first, *others = self._sources_of(signal)
         names = f"'{first.name}' and {len(others)} more" if others else f"'{first.name}'"
+        if signal == "ibi" and signal in self._units and self._intervals.origin:
+            return f"{names}, {self._intervals.origin}"
         if signal not in UNITS_OF:
             return names
         unit = self._units[signal][0] if signal in self._units else Unit()
@@ -199,6 +235,21 @@ class ColumnFile(SignalFile):
     def _chosen(self) -> dict[str, list[ChosenColumn]]:
         return choose_columns(self.path, self.sources, self.channels, self.guesses_from_names)
 
+    @property
+    def _used_columns(self) -> set[int]:
+        used = set(self.bookkeeping_columns)
+        for columns in self._chosen.values():
+            used.update(chosen.column for chosen in columns)
+        return used
+
+    @property
+    def _unused_sources(self) -> list[SourceColumn]:
+        used = self._used_columns
+        return [source for column, source in enumerate(self.sources) if column not in used]
+
+    def _is_known(self, source: SourceColumn) -> bool:
+        return bool(source.signal or (self.guesses_from_names and guess_signal(source)))
+
     def _sources_of(self, signal: str) -> list[SourceColumn]:
         return [chosen.source for chosen in self._chosen[signal]]
 
@@ -210,9 +261,7 @@ class ColumnFile(SignalFile):
         return "pulse" in name and not re.search("ppg|pleth", name)
 
     def _name_to_type(self, signal: str) -> str:
-        """How a user would name a signal's column after `--channel`: by its number, if its name would need quotes."""
-        column, source = self._chosen[signal][0]
-        return source.name if re.fullmatch(r"[\w.-]+", source.name) else str(column + 1)
+        return name_to_type(self.sources, self._chosen[signal][0].column)
 
     def _where(self, signal: str) -> str:
         """The file and a signal's column, to begin a message with."""
@@ -226,17 +275,25 @@ class ColumnFile(SignalFile):
             return None
         try:
             if signal == "ibi":
-                return _in_pieces(self._intervals)
+                return _in_pieces(self._intervals.intervals)
             if signal == "resp" and signal not in self.channels:
                 return self._guessed_belt()
             return self._checked_samples(signal)
         except ImplausibleError as error:
-            # A check's remedy says `--channel hr=NAME`, since it does not know what the column is called.
-            doubt = ImplausibleError(str(error).replace("=NAME", f"={self._name_to_type(signal)}"))
+            doubt = self._with_remedy(signal, error)
             if signal in self.channels:
                 raise doubt from None
             self._doubts[signal] = doubt
             return None
+
+    def _with_remedy(self, signal: str, error: ImplausibleError) -> ImplausibleError:
+        if not isinstance(error, OtherSignalError):
+            # A check's remedy says `--channel resp=NAME`, since it does not know what the column is called.
+            return ImplausibleError(str(error).replace("=NAME", f"={self._name_to_type(signal)}"))
+        other_signals = [other for other in _HEART_SIGNALS if other != signal]
+        option = tried_option(self, other_signals, [self._chosen[signal][0].column])
+        listing = f"The file has {self.contents}. Choose one with --channel SIGNAL=NAME."
+        return ImplausibleError(f"{error} {option or listing}")
 
     def _warn_of_doubts(self, signals: Iterable[str]) -> None:
         for signal in signals:
@@ -244,11 +301,11 @@ class ColumnFile(SignalFile):
                 self.warn_once(f"{self._doubts[signal]} It was left out.")
 
     @cached_property
-    def _intervals(self) -> Chunk | None:
+    def _intervals(self) -> FoundIntervals:
         stated = self._stated_unit("ibi", self._sources_of("ibi")[0])
-        found = read_intervals(self._where("ibi"), self._stored("ibi"), stated)
+        found = read_intervals(self._where("ibi"), self._stored("ibi"), stated, self.rate_hz)
         self._units["ibi"] = [found.unit]
-        return found.intervals
+        return found
 
     def _checked_samples(self, signal: str) -> Iterator[Chunk]:
         """Read a signal's first pieces now, so that any fault shows before a sample is given out."""
@@ -257,10 +314,23 @@ class ColumnFile(SignalFile):
         first_pieces = _first_minutes(pieces) if is_checked else list(itertools.islice(pieces, 1))
         if signal not in self._units:
             stated = [self._stated_unit(signal, source) for source in self._sources_of(signal)]
+            if first_pieces:
+                self._check_wave(signal, first_pieces[0])
             if is_checked and first_pieces:
                 stated[0] = self._unit_by_values(signal, join(first_pieces), stated[0])
             self._units[signal] = [unit or Unit() for unit in stated]
         return self._converted(signal, itertools.chain(first_pieces, pieces))
+
+    def _check_wave(self, signal: str, beginning: Chunk) -> None:
+        if self._is_called_pulse(signal):
+            return  # it has a stricter check
+        if signal not in self.channels and "ibi" in self.signals:
+            plausibility.check_wave_rate(self._where(signal), signal, beginning.rate_hz)
+        if signal in ("ppg", "ecg") and plausibility.is_trigger_line(beginning):
+            self.warn_once(
+                f"{self._where(signal)} only jumps between two levels, as a trigger line does. "
+                "Unless each jump is a heartbeat, the readings mean nothing."
+            )
 
     def _guessed_belt(self) -> Iterator[Chunk]:
         """The pieces of a column that is only named like a belt. It may as well hold the keys pressed in a task."""

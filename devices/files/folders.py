@@ -10,7 +10,7 @@ from affectloop.devices.files.columns import ColumnFile
 from affectloop.devices.files.sources import SourceColumn
 from affectloop.devices.files.table import TableFile
 from affectloop.devices.files.vendors.named_columns import EMBRACE_PLUS, POLAR_SENSOR_LOGGER
-from affectloop.errors import InputError
+from affectloop.errors import InputError, listed
 from affectloop.fileio import beat_edits
 from affectloop.messages import Chunk
 
@@ -39,6 +39,7 @@ class JoinedTables(ColumnFile):
         self, path: Path, tables: Sequence[TableFile], rate_hz: float | None, channels: Channels | None
     ) -> None:
         super().__init__(path, rate_hz, channels)
+        self._tables = tables
         self.format_name = tables[0].format_name
         self._started_s = min(map(_start_s, tables))
         self._places: list[_Place] = []
@@ -54,6 +55,19 @@ class JoinedTables(ColumnFile):
     def sources(self) -> Sequence[SourceColumn]:
         """The columns of each table in turn."""
         return [table.sources[column] for table, column in self._places]
+
+    @property
+    def passed_over(self) -> list[str]:
+        """The other files in a folder that the user named."""
+        if not self.path.is_dir():
+            return []
+        joined_paths = [table.path for table in self._tables]
+        others = [path.name for path in _files_in(self.path) if path not in joined_paths]
+        return [f"the other files ({listed(others)})"] if others else []
+
+    def reopened(self, rate_hz: float | None, channels: Channels) -> SignalFile:
+        """The same tables with other options."""
+        return JoinedTables(self.path, self._tables, rate_hz, channels)
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         """Read those columns, which must be in one table, timed from the start of the earliest table."""
@@ -71,8 +85,7 @@ def open_folder(
     folder: Path, rate_hz: float | None, channels: Channels | None, open_file: Callable[..., SignalFile]
 ) -> SignalFile | None:
     """Open the one recording in a folder, using `open_file` for each file. None if it holds none, or several."""
-    paths = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
-    paths = [path for path in paths if not path.name.endswith(beat_edits.SUFFIX)]
+    paths = _files_in(folder)
     if len(paths) == 1:
         return open_file(paths[0], rate_hz, channels)
     main_paths = [path for path in paths if path.name.lower().endswith(_MAIN_FILE_ENDINGS)]
@@ -86,6 +99,11 @@ def open_folder(
     if are_alike and (len(files) == 1 or files[0].stands_for_folder):
         return open_file(files[0].path, rate_hz, channels)
     return _joined(folder, files, rate_hz, channels)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    paths = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    return [path for path in paths if not path.name.endswith(beat_edits.SUFFIX)]
 
 
 def with_siblings(table: TableFile) -> SignalFile:

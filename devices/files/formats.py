@@ -13,6 +13,7 @@ from affectloop.devices.files.lvm import LvmFile
 from affectloop.devices.files.matlab import MatFile
 from affectloop.devices.files.npy import NpyFile
 from affectloop.devices.files.npz import NpzFile
+from affectloop.devices.files.other_kinds import refuse_other_kind
 from affectloop.devices.files.table import TableFile
 from affectloop.devices.files.tdms import TdmsFile
 from affectloop.devices.files.wfdb_record import WfdbFile
@@ -66,6 +67,7 @@ def _open_one(
     for reader in _READERS:
         if reader.recognises(path, head):
             return reader(path, rate_hz, channels)
+    refuse_other_kind(path, head)
     if may_unpack and archives.is_archive(head) and not is_workbook(head):
         return archives.open_archive(path, lambda folder: folders.open_folder(folder, rate_hz, channels, _open_one))
     if TableFile.recognises(path, head):

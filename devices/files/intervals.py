@@ -1,6 +1,6 @@
 """Reads a file's column of intervals between beats.
 
-It may be a plain list, a list with stamps, or a trace that holds each value until the next beat.
+It may be a plain list, a list with stamps, a trace that holds each value until the next beat, or the times of beats.
 """
 
 import itertools
@@ -12,13 +12,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from affectloop.devices.files.base import MAX_GAP_S
-from affectloop.devices.files.plausibility import ImplausibleError, interval_unit, step_correlation
-from affectloop.devices.signals import UNITS_OF, Unit
+from affectloop.devices.files.appearance import (
+    VALUES_TO_JUDGE,
+    are_rising_times,
+    heart_wave,
+    step_correlation,
+    without_missed_beats,
+)
+from affectloop.devices.files.base import MAX_GAP_S, NoRateError
+from affectloop.devices.files.plausibility import ImplausibleError, interval_unit
+from affectloop.devices.files.time_columns import EARLIEST_UNIX_S, unit_by_size_s
+from affectloop.devices.signals import UNITS_OF, Unit, unit_name
 from affectloop.devices.timing.interval_unit import WRONG_UNIT, factor_of_all
 from affectloop.devices.timing.intervals import LONGEST_HEARTBEAT_S, LONGEST_INTERVAL_S, beat_times_s
 from affectloop.errors import InputError
 from affectloop.messages import Chunk, Floats
+
+DOUBT = "doubt"  # the name of a last channel that is above 0 where the sensor doubts an interval
 
 _MOST_INTERVALS = 2_000_000  # over two weeks
 _FASTEST_HEART_HZ = 3
@@ -39,6 +49,7 @@ class FoundIntervals(NamedTuple):
 
     intervals: Chunk | None  # in seconds, each timed at the beat that ends it; None if none can be used
     unit: Unit  # the one that the file was found to have them in
+    origin: str = ""  # for the summary, if the file has something else than intervals
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,24 +78,36 @@ def unstamped_intervals(values: Floats) -> Chunk:
     return Chunk("ibi", np.full(len(values), np.nan), values, 0.0)
 
 
-def read_intervals(where: str, pieces: Iterator[Chunk], stated: Unit | None) -> FoundIntervals:
+def read_intervals(where: str, pieces: Iterator[Chunk], stated: Unit | None, rate_hz: float | None) -> FoundIntervals:
     """Read a whole column of intervals, find its unit, and time its beats. `where` names it in messages.
 
-    The pieces hold the values in the file's own unit, with the file's stamps, or NaN if it has none. A second
-    channel that is above 0 marks intervals that the sensor doubts: they take up their time, and are left out.
+    The pieces hold the values in the file's own unit, with the file's stamps, or NaN if it has none. Several channels
+    are slots, which hold a row's intervals in order. Intervals that are marked in a channel `DOUBT` take up their
+    time, and are left out. `rate_hz` is the user's, and is for beats that are given as the numbers of samples.
     """
     first = next(pieces, None)
     if first is None:
         return FoundIntervals(None, Unit())
     all_rows = map(_as_rows, itertools.chain([first], pieces))
+    first_values = first.samples[:, 0]
+    if are_rising_times(first_values[np.isfinite(first_values)]):
+        return _read_beat_times(where, _gathered(where, all_rows), stated, rate_hz)
     if np.isnan(first.times_s).all():
         return _read_list(where, all_rows, stated)
     return _read_stamped(where, _with_values(all_rows), stated)
 
 
 def _as_rows(piece: Chunk) -> _Rows:
-    is_doubted = (piece.samples[:, 1:] > 0).any(axis=1)
-    return _Rows(piece.times_s, piece.samples[:, 0], np.asarray(is_doubted))
+    """One row for each interval."""
+    slots = piece.samples
+    is_doubted = np.zeros(len(piece), bool)
+    if piece.channels[-1:] == (DOUBT,):
+        is_doubted = slots[:, -1] > 0
+        slots = slots[:, :-1]
+    slot_count = slots.shape[1]
+    rows = _Rows(piece.times_s.repeat(slot_count), slots.ravel(), is_doubted.repeat(slot_count))
+    # An empty slot is only unused, whereas an empty row of a single column is a missing interval.
+    return rows if slot_count == 1 else rows.where(rows.values > 0)
 
 
 def _with_values(pieces: Iterable[_Rows]) -> Iterator[_Rows]:
@@ -121,6 +144,9 @@ def _is_usable(intervals_s: Floats, longest_s: float) -> NDArray[np.bool_]:
 def _read_list(where: str, pieces: Iterable[_Rows], stated: Unit | None) -> FoundIntervals:
     values = _gathered(where, pieces).values
     unit = interval_unit(where, values, stated)
+    wave = heart_wave(without_missed_beats(values[:VALUES_TO_JUDGE]))
+    if wave and wave.signal == "ecg":
+        _log.warning("%s has regular spikes, as an ECG has. If it is one, the readings mean nothing.", where)
     return FoundIntervals(_end_to_end(where, unit.to_ours(values)), unit)
 
 
@@ -143,6 +169,39 @@ def _end_to_end(where: str, intervals_s: Floats) -> Chunk | None:
         _log.warning("%s is as smooth as a resampled curve. If it is one, RMSSD and the times are wrong.", where)
     times_s = np.cumsum(np.where(is_usable, intervals_s, _MISSING_INTERVAL_S))
     return Chunk("ibi", times_s[is_usable], usable_s, 0.0)
+
+
+# The times of beats
+
+
+def _read_beat_times(where: str, rows: _Rows, stated: Unit | None, rate_hz: float | None) -> FoundIntervals:
+    rows = rows.where(np.isfinite(rows.values))
+    steps = np.diff(rows.values)
+    unix_unit_s = unit_by_size_s(rows.values[0])
+    is_unix_time = rows.values[0] * unix_unit_s > EARLIEST_UNIX_S
+    if is_unix_time:
+        stated = Unit(unix_unit_s)
+    if stated or (rows.values % 1).any():
+        unit = interval_unit(f"The step of {where}", steps, stated)
+        origin = f"the times of beats in {unit_name('ibi', unit)}"
+    elif rate_hz:
+        unit = Unit(1 / rate_hz)
+        origin = f"the beats as numbers of samples at {rate_hz:g} Hz"
+    else:
+        raise NoRateError(
+            f"{where} rises in whole numbers, as the places of beats do. Say how many of them make a second with "
+            "--rate HZ, which is 1000 for milliseconds."
+        )
+
+    intervals_s = unit.to_ours(steps)
+    if (intervals_s < 0).any() or intervals_s.max() > MAX_GAP_S:
+        raise InputError(f"{where} has a beat that is before the last, or over a day later. Split the file there.")
+    first_s = rows.stamps[0] if np.isfinite(rows.stamps[0]) else 0.0
+    times_s = first_s + np.cumsum(intervals_s)
+    is_usable = _is_usable(intervals_s, LONGEST_HEARTBEAT_S)
+    if not is_usable.any():
+        raise ImplausibleError(f"{where} rises by {np.median(intervals_s):.3g} s a row, which is no heartbeat.")
+    return FoundIntervals(Chunk("ibi", times_s[is_usable], intervals_s[is_usable], 0.0), unit, origin)
 
 
 # Intervals with stamps

@@ -1,21 +1,25 @@
 """What is where in a table of signals. This module finds that out for a table that is no vendor's export."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from affectloop.devices.files.base import TIME, Channels
-from affectloop.devices.files.plausibility import VALUES_TO_JUDGE, looks_like_intervals
 from affectloop.devices.files.sources import SourceColumn, guess_signal
-from affectloop.devices.files.time_columns import TimeColumn, first_values, time_column, time_column_of
-from affectloop.devices.signals import SIGNALS, UNITS_OF, is_about_a_signal
+from affectloop.devices.files.time_columns import (
+    TimeColumn,
+    first_values,
+    other_time_column,
+    time_column,
+    time_column_of,
+)
+from affectloop.devices.files.unnamed import with_evident_signal
+from affectloop.devices.signals import SIGNALS, UNITS_OF
 from affectloop.errors import InputError
 from affectloop.fileio.headers import Column, Start, find_header, find_numbers, split_cells
 from affectloop.fileio.tables import Sheet, Table
-from affectloop.messages import Floats
 
 # A plain name is one of these, with nothing but a channel and a unit after it: `ppg`, `emg_2`, `rr_interval_ms`.
 # `hr` and `resp` are not among them, since each is as often the name of something else.
@@ -38,7 +42,9 @@ _PLAIN_NAME = re.compile(
 _WEAK_NAME = re.compile(r"(\w+_)?(bp|art|sc|intervals?|pulse|i+|v\d?|av[rlf])(_\w+)?")
 _NUMBER = re.compile(r"[-+.]?\d+([.,:_]|$)")
 _FEWEST_ON_ONE_LINE = 20
-_MOST_SURVEYED_COLUMNS = 64
+_RATE_IN_TITLE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\W*?(?:hz\W*?)?(\d+(?:\.\d+)?)(?: ?hz)?[\s,;]*$", re.IGNORECASE
+)
 _SURVEYED_ROWS = 500
 
 
@@ -73,13 +79,6 @@ class Layout:
     markers: Callable[[], Iterable[RowMarker]] = lambda: ()
 
 
-class LikelyChannel(NamedTuple):
-    """What to suggest after `--channel`, as `signal=name`."""
-
-    signal: str
-    name: str  # or the column's number
-
-
 def plain_layout(sheet: Sheet, channels: Channels, has_rate: bool) -> Layout | None:
     """The layout of a table that no vendor's declaration fits. None if the sheet holds no rows of numbers."""
     name = "a workbook" if sheet.is_workbook else "a table"
@@ -88,26 +87,47 @@ def plain_layout(sheet: Sheet, channels: Channels, has_rate: bool) -> Layout | N
     if not start:
         return None
     table = Table.at(sheet, start)
-    sources = _sources(table, channels)
+    sources = _with_slots(table, _sources(table, channels))
+    time = time_column_of(table)
+    rate_hz = None if time else _rate_in_titles_hz(table)
 
     is_chosen = any(signal != TIME for signal in channels)
-    is_unknown_column = len(sources) == 1 and not sources[0].signal and not is_chosen
-    if is_unknown_column and not has_rate:
-        values = first_values(table, 0, VALUES_TO_JUDGE)
-        if values is not None and looks_like_intervals(values):
-            sources = [sources[0]._replace(signal="ibi")]
-    return Layout(name, table, sources, time_column_of(table), is_strict=True)
+    if not is_chosen and not any(source.signal for source in sources):
+        sources = with_evident_signal(table, sources, time, has_rate or bool(rate_hz))
+    date = other_time_column(table, time) if time else None
+    return Layout(name, table, sources, time, rate_hz, date, is_strict=True)
 
 
 def _as_a_column(sheet: Sheet) -> Sheet:
     """If the sheet is one long line of numbers, a sheet with one on each line. Otherwise the sheet itself."""
     if len(sheet.first_lines) != 1:
         return sheet
-    start = find_numbers(sheet.first_lines)
+    number, line = sheet.first_lines[0]
+    line = line.strip().strip("[]")  # as Python and JSON write a list
+    start = find_numbers([(number, line)])
     if not start or len(start.columns) < _FEWEST_ON_ONE_LINE:
         return sheet
-    _, line = sheet.first_lines[0]
-    return Sheet(sheet.path, [f"{cell}\n" for cell in split_cells(line, start.separator)])
+    return Sheet(sheet.path, [f"{cell}\n" for cell in split_cells(line, start.separator)], sheet.other_names)
+
+
+def _rate_in_titles_hz(table: Table) -> float | None:
+    """The rate that a title such as `Sampling rate: 250 Hz` states, unless the titles disagree."""
+    rates_hz = {float(stated[1]) for title in table.titles if (stated := _RATE_IN_TITLE.search(title))}
+    return rates_hz.pop() if len(rates_hz) == 1 else None
+
+
+def _with_slots(table: Table, sources: Sequence[SourceColumn]) -> Sequence[SourceColumn]:
+    """Mark columns of intervals as slots if each is filled only after the one before, and the last is mostly empty."""
+    columns = [column for column, source in enumerate(sources) if source.signal == "ibi"]
+    if len(columns) < 2:
+        return sources
+    is_filled = [first_values(table, column, _SURVEYED_ROWS) > 0 for column in columns]
+    for before, after in itertools.pairwise(is_filled):
+        if len(before) != len(after) or (after & ~before).any():
+            return sources
+    if is_filled[-1].sum() >= is_filled[0].sum() / 2:
+        return sources
+    return [source._replace(is_slot=column in columns) for column, source in enumerate(sources)]
 
 
 def _find_start(sheet: Sheet, channels: Channels) -> Start | None:
@@ -174,47 +194,3 @@ def _guess_beside(plain_signals: set[str], source: SourceColumn) -> str | None:
         return None
     guess = guess_signal(source)
     return None if guess in plain_signals else guess
-
-
-# Suggesting a column
-
-
-class _Likeness(NamedTuple):
-    """How much a column's values are like a signal's. The first field counts most."""
-
-    distinct_values: int  # counted up to 30
-    balance: float  # the share of steps up or down, whichever is less: a pulse comes back, and a level drifts away
-
-
-def likely_channel(layout: Layout) -> LikelyChannel | None:
-    """A `--channel` that could be right: the column that varies most freely, and is no time or counter."""
-    likeness: dict[int, _Likeness] = {}
-    for column, source in enumerate(layout.sources[:_MOST_SURVEYED_COLUMNS]):
-        is_time = layout.time is not None and layout.time.column == column
-        if is_time or source.signal or is_about_a_signal(source.name):
-            continue
-        values = first_values(layout.table, column, _SURVEYED_ROWS)
-        if values is None:
-            continue
-        if found := _likeness_to_a_signal(values[np.isfinite(values)]):
-            likeness[column] = found
-    if not likeness:
-        return None
-
-    best = max(likeness, key=lambda column: likeness[column])
-    values = first_values(layout.table, best, VALUES_TO_JUDGE)
-    are_intervals = values is not None and len(values) > 20 and looks_like_intervals(values)
-    name = layout.sources[best].name
-    return LikelyChannel("ibi" if are_intervals else "ppg", name if name.isidentifier() else str(best + 1))
-
-
-def _likeness_to_a_signal(values: Floats) -> _Likeness | None:
-    """None for a column that is constant, or that nearly always rises, as a counter does."""
-    steps = np.diff(values)
-    if not steps.any():
-        return None
-    rising_share = float(np.mean(steps > 0))
-    falling_share = float(np.mean(steps < 0))
-    if len(steps) >= 5 and rising_share >= 0.85:
-        return None
-    return _Likeness(distinct_values=min(len(np.unique(values)), 30), balance=min(rising_share, falling_share))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from affectloop.devices.files.appearance import VALUES_TO_JUDGE, looks_like_intervals
 from affectloop.devices.files.arrays import ArrayFile, Vector, vectors_of
-from affectloop.devices.files.plausibility import VALUES_TO_JUDGE, looks_like_intervals
 from affectloop.devices.signals import MANY_CHANNELS, signal_of
 from affectloop.errors import NPZ_DAMAGE, InputError
 from affectloop.fileio.archives import read_array_header
@@ -38,12 +38,6 @@ class NpyFile(ArrayFile):
         vectors = vectors_of("", array)
         signal = self._signal_of(vectors)
         return [vector._replace(source=vector.source._replace(signal=signal)) for vector in vectors]
-
-    def suggestion(self, signal: str) -> str:
-        """The last column, since the first may be the time, and a rate if none was given."""
-        last_name = self.sources[-1].name
-        choice = f"{signal}={last_name}" if last_name.isdecimal() else f"{signal}=NAME"
-        return choice if self.rate_hz else f"{choice} --rate HZ"
 
     def _mapped_array(self) -> NDArray[Any]:
         """The array, which is read from the disk only as it is used."""

@@ -1,8 +1,9 @@
 """NumPy's `.npz`, with an array NAME and a scalar NAME_rate for each signal."""
 
 import math
+import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -11,15 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from affectloop.devices.files.appearance import VALUES_TO_JUDGE
 from affectloop.devices.files.base import MAX_CHANNELS, Phase
 from affectloop.devices.files.columns import ColumnFile, Marker
 from affectloop.devices.files.intervals import is_too_fast_for_beats
 from affectloop.devices.files.sources import SourceColumn
 from affectloop.devices.signals import SIGNALS
-from affectloop.errors import NPZ_DAMAGE, InputError
+from affectloop.errors import NPZ_DAMAGE, InputError, listed
 from affectloop.fileio.archives import ArrayHeader, check_size, open_member, read_array, read_array_header
-from affectloop.messages import Chunk
+from affectloop.messages import Chunk, Floats
 
+_DESCRIPTION = re.compile(r".*_(rate|channels)|(phase|event)_.*")
 _MOST_LABELS = 100_000  # in an array of names or phases
 
 
@@ -40,6 +43,12 @@ class NpzFile(ColumnFile):
         with self._archive() as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist()]
         return [SourceColumn(name, signal=name.lower() if name.lower() in SIGNALS else None) for name in names]
+
+    @property
+    def bookkeeping_columns(self) -> Collection[int]:
+        """The arrays that describe the signals, the phases and the events."""
+        described = [column for column, source in enumerate(self.sources) if _DESCRIPTION.fullmatch(source.name)]
+        return [*described, *super().bookkeeping_columns]
 
     @property
     def person(self) -> str | None:
@@ -77,7 +86,9 @@ class NpzFile(ColumnFile):
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         """Read the first of those arrays, with its rate from NAME_rate and its labels from NAME_channels."""
-        name = self.sources[columns[0]].name
+        name, *other_names = [self.sources[column].name for column in columns]
+        if other_names:
+            self.warn_once(f"{self.path}: a signal comes from one array, so {listed(other_names)} was left out.")
         stated_rate = self._whole_array(f"{name}_rate")
         labels = self._whole_array(f"{name}_channels")
         is_number = stated_rate.size == 1 and stated_rate.dtype.kind in "iuf"
@@ -91,6 +102,14 @@ class NpzFile(ColumnFile):
         rate_hz = self.checked_rate_hz(stated_hz, f"'{name}_rate'")
         channels = tuple(str(label) for label in labels.ravel()[:MAX_CHANNELS])
         return self._pieces(signal, name, rate_hz, channels)
+
+    def first_values(self, column: int) -> Floats:
+        """An array's first values, which need no rate. There are none if it is no signal."""
+        try:
+            pieces = self._pieces("", self.sources[column].name, VALUES_TO_JUDGE / 60, ())  # a piece is a minute
+            return next(pieces).samples[:, 0]
+        except (InputError, StopIteration):
+            return np.empty(0)
 
     def _pieces(self, signal: str, name: str, rate_hz: float, channels: tuple[str, ...]) -> Iterator[Chunk]:
         with self._archive() as archive:

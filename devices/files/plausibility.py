@@ -7,18 +7,15 @@ import logging
 
 import numpy as np
 
+from affectloop.devices.files.appearance import heart_wave, looks_like_heart_rates, only_switches, skewness
 from affectloop.devices.signals import UNITS_OF, Unit
-from affectloop.devices.timing.intervals import could_be_heartbeats
 from affectloop.errors import InputError
+from affectloop.fileio.tables import TIME_UNITS_S
 from affectloop.messages import Chunk, Floats
-
-VALUES_TO_JUDGE = 20_000  # of a column with no name, enough for `looks_like_intervals`
 
 # The bounds of a person's median.
 _SHORTEST_INTERVAL_S = 0.22
 _LONGEST_INTERVAL_S = 2.5
-_LOWEST_HEART_RATE_BPM = 25
-_HIGHEST_HEART_RATE_BPM = 240
 _LOWEST_SKIN_US = 0.04
 _HIGHEST_SKIN_US = 100.0
 
@@ -26,6 +23,7 @@ _HIGH_SKIN_US = 35.0  # above this, a resistance in kΩ is as likely as a conduc
 _WAVEFORMS = ("ppg", "ecg", "abp", "emg", "bsp")
 _SLOWEST_WAVEFORM_HZ = 2.0
 _SLOWEST_PULSE_WAVE_HZ = 10
+_FEWEST_TRIGGER_JUMPS = 20
 _FEWEST_BELT_STEPS_A_SECOND = 1.1  # a monitor renews its rate once a second at most
 
 _log = logging.getLogger(__name__)
@@ -35,34 +33,22 @@ class ImplausibleError(InputError):
     """A column is not the signal that it was taken for. The file's other signals may still be used."""
 
 
+class OtherSignalError(ImplausibleError):
+    """A column may be some other heart signal. The message gives no remedy, since that has to be tried first."""
+
+
+class TimeUnitError(InputError):
+    """A column of times is not in seconds. That spoils all of a file's signals, so it is no ImplausibleError."""
+
+    def __init__(self, problem: str, choice: str) -> None:
+        """`choice` is the column's name with the unit that fits."""
+        super().__init__(
+            f'{problem} If that is its unit, give --channel "time={choice}". If it counts samples, give --rate.'
+        )
+        self.choice = choice
+
+
 # Intervals between beats
-
-
-def looks_like_intervals(values: Floats) -> bool:
-    """Whether numbers with no name are intervals between beats, in seconds or milliseconds, and no waveform."""
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return False
-    is_in_ms = np.median(values) > 20
-    intervals_s = values / 1000 if is_in_ms else values
-    if not 0.3 < np.median(intervals_s) < 2:
-        return False
-    if np.mean(could_be_heartbeats(intervals_s)) <= 0.9:
-        return False
-
-    steps_s = np.diff(intervals_s)
-    if len(steps_s) < 20 or not steps_s.any():
-        return True  # nothing more can be told from them
-    is_too_steady = np.abs(steps_s).mean() < 0.002
-    return not (is_too_steady or _is_smooth_wave(intervals_s) or _has_regular_spikes(steps_s))
-
-
-def step_correlation(values: Floats) -> float:
-    """How much each step resembles the one before: near 1 for a curve that is sampled finely."""
-    steps = np.diff(values)
-    if not steps.any():
-        return 0.0
-    return float(np.dot(steps[1:], steps[:-1]) / np.dot(steps, steps))
 
 
 def interval_unit(where: str, values: Floats, stated: Unit | None) -> Unit:
@@ -84,42 +70,9 @@ def interval_unit(where: str, values: Floats, stated: Unit | None) -> Unit:
         if stated:
             _log.warning("%s is about %g, which does not fit its stated unit. It was read in %s.", where, usual, name)
         return unit
-    raise ImplausibleError(
-        f"{where} is about {usual:g}, which is no interval between beats in seconds or milliseconds. "
-        "If it is beats a minute, give it as --channel hr=NAME."
+    raise OtherSignalError(
+        f"{where} is about {usual:g}, which is no interval between beats in seconds or milliseconds."
     )
-
-
-def _is_smooth_wave(values: Floats) -> bool:
-    """Whether the values go on the way that they were going, as a waveform's do."""
-    smoothness = step_correlation(values)
-    if smoothness > 0.8:
-        return True
-    # Slow breathing makes intervals fairly smooth too, but it gives them no steep edge in one direction.
-    steps = np.diff(values)
-    if smoothness > 0.45 and len(steps) > 300 and abs(_skewness(steps)) > 0.7:
-        return True
-    # In a wave that is sampled fast, noise hides the smoothness until it is averaged away.
-    for group_size in (4, 16, 64):
-        group_count = len(values) // group_size
-        if group_count < 100:
-            break
-        groups = values[: group_count * group_size].reshape(group_count, group_size)
-        if step_correlation(groups.mean(axis=1)) > 0.5:
-            return True
-    return False
-
-
-def _has_regular_spikes(steps: Floats) -> bool:
-    """Whether large steps come at about the same distance each time, as in an ECG. Odd beats come at random."""
-    sizes = np.abs(steps)
-    least_spike = max(5 * np.median(sizes), np.quantile(sizes, 0.995) / 2)
-    distances = np.diff(np.flatnonzero(sizes > least_spike))
-    distances = distances[distances > 15]  # closer steps belong to one spike
-    if len(distances) < 8:
-        return False
-    is_regular = np.abs(distances / np.median(distances) - 1) < 0.25
-    return bool(np.mean(is_regular) > 0.7)
 
 
 # Skin conductance
@@ -176,14 +129,7 @@ def _falls_faster_than_it_rises(values: Floats, times_s: Floats) -> bool:
     if not 20 <= second_count <= len(values):
         return False
     levels = [np.median(second) for second in np.array_split(values, second_count)]
-    return _skewness(np.diff(levels)) < -0.5
-
-
-def _skewness(values: Floats) -> float:
-    centred = values - values.mean()
-    if not centred.any():
-        return 0.0
-    return float(np.mean(centred**3) / np.mean(centred**2) ** 1.5)
+    return skewness(np.diff(levels)) < -0.5
 
 
 # Heart rates and pulse waves
@@ -192,40 +138,33 @@ def _skewness(values: Floats) -> float:
 def check_heart_rate(where: str, beginning: Chunk) -> None:
     """Refuse a column called `hr` that is something else, as it is in HeartPy's examples."""
     values = _positive_values(beginning)
-    if not len(values) or _looks_like_heart_rates(values, beginning.rate_hz):
-        return
-    likely_signal = "ibi" if looks_like_intervals(values) else "ppg"
-    raise ImplausibleError(
-        f"{where} is about {np.median(values):g}, and is no heart rate in beats a minute. "
-        f"Say what it is, as in --channel {likely_signal}=NAME."
-    )
+    if len(values) and not looks_like_heart_rates(values, beginning.rate_hz):
+        raise OtherSignalError(f"{where} is about {np.median(values):g}, and is no heart rate in beats a minute.")
 
 
 def check_pulse(where: str, beginning: Chunk) -> None:
-    """Refuse a channel called `pulse` that is an oximeter's beats a minute, and no wave."""
+    """Refuse a channel called `pulse` that is an oximeter's beats a minute or a trigger line, and no wave."""
     values = _positive_values(beginning)
     is_too_slow = beginning.rate_hz < _SLOWEST_PULSE_WAVE_HZ
     is_mostly_positive = len(values) > len(beginning) / 2
-    if is_too_slow or (is_mostly_positive and _looks_like_heart_rates(values, beginning.rate_hz)):
-        raise ImplausibleError(f"{where} is no pulse wave. If it is beats a minute, give it as --channel hr=NAME.")
+    is_rate = is_mostly_positive and looks_like_heart_rates(values, beginning.rate_hz)
+    if is_too_slow or is_rate or is_trigger_line(beginning):
+        raise OtherSignalError(f"{where} is no pulse wave.")
+
+
+def is_trigger_line(beginning: Chunk) -> bool:
+    """Whether a signal jumps to and fro between two levels, with little in between."""
+    values = beginning.samples[:, 0]
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return False
+    jump_count = np.count_nonzero(np.abs(np.diff(values)) > np.ptp(values) / 2)
+    return bool(jump_count >= _FEWEST_TRIGGER_JUMPS) and only_switches(values)
 
 
 def _positive_values(chunk: Chunk) -> Floats:
     values = chunk.samples[:, 0]
     return values[values > 0]
-
-
-def _looks_like_heart_rates(values: Floats, rate_hz: float) -> bool:
-    """Whether the values are in the range of a heart, and hardly move in a quarter of a second."""
-    usual = float(np.median(values))
-    if not _LOWEST_HEART_RATE_BPM <= usual <= _HIGHEST_HEART_RATE_BPM:
-        return False
-    lag = round(rate_hz / 4)
-    if not 1 < lag < len(values):
-        return True
-    moves = np.abs(values[lag:] - values[:-lag])
-    is_wave = np.median(moves) > 0.03 * usual
-    return not is_wave
 
 
 # Breathing
@@ -246,11 +185,30 @@ def check_belt(where: str, beginning: Chunk) -> None:
 # Times
 
 
-def check_time_unit(where: str, name: str, signal: str, rate_hz: float) -> None:
-    """Refuse a column of times with no unit, if in seconds it would make a waveform's rate far too low."""
+def check_wave_rate(where: str, signal: str, rate_hz: float) -> None:
+    """Refuse a wave that has about one value for each beat, such as the height of each in a table of beats."""
     if signal in _WAVEFORMS and rate_hz < _SLOWEST_WAVEFORM_HZ:
-        raise ImplausibleError(
-            f"{where}: '{name}' rises by {1 / rate_hz:.4g} a row, which in seconds is too slow for {signal}. "
-            f'If it is in milliseconds, name it time_ms or give --channel "time={name} (ms)". '
-            "If it counts samples, give --rate."
-        )
+        raise ImplausibleError(f"{where} has {rate_hz:.2g} values a second, which is too few for a wave.")
+
+
+def check_time_unit(where: str, name: str, signal: str, rate_hz: float, first_values: Floats) -> None:
+    """Refuse a column of times with no unit, if in seconds it would make a waveform's rate far too low."""
+    if signal not in _WAVEFORMS or rate_hz >= _SLOWEST_WAVEFORM_HZ:
+        return
+    problem = f"{where}: '{name}' rises by {1 / rate_hz:.4g} a row, which in seconds is too slow for {signal}."
+    unit = _unit_of_step(1 / rate_hz, first_values)
+    if unit is None:
+        raise ImplausibleError(f"{problem} It may hold one value for each beat. If it is a wave, give --rate HZ.")
+    raise TimeUnitError(f"{problem} In {unit} it is {rate_hz / TIME_UNITS_S[unit]:.4g} Hz.", f"{name} ({unit})")
+
+
+def _unit_of_step(step: float, wave_values: Floats) -> str | None:
+    """The unit of time in which a wave's beats have a heart's pace. With no clear beats, only ms is considered."""
+    wave = heart_wave(wave_values)
+    if wave is None:
+        is_usual_in_ms = _LONGEST_INTERVAL_S < step <= 1000 / _SLOWEST_PULSE_WAVE_HZ
+        return "ms" if is_usual_in_ms else None
+    for unit in ("ms", "us", "ns"):
+        if _SHORTEST_INTERVAL_S < wave.rows_a_beat * step * TIME_UNITS_S[unit] < _LONGEST_INTERVAL_S:
+            return unit
+    return None

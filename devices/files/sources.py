@@ -25,6 +25,7 @@ class SourceColumn(NamedTuple):
     alias: str = ""  # another name that chooses it
     gain: float = 1.0  # a stored value × gain + offset is in `unit`
     offset: float = 0.0
+    is_slot: bool = False  # whether it is one of several columns that hold a row's intervals in turn
 
 
 class ChosenColumn(NamedTuple):
@@ -86,7 +87,10 @@ def choose_columns(
             candidates.setdefault(guess, []).append(ChosenColumn(column, source))
     for signal, columns in candidates.items():
         has_one_channel = signal in SIGNALS and signal not in MANY_CHANNELS
-        if has_one_channel:
+        slots = [found for found in columns if found.source.is_slot]
+        if slots:
+            chosen[signal] = slots
+        elif has_one_channel:
             chosen[signal] = [min(columns, key=_rank)]
         else:
             chosen[signal] = sorted(columns, key=_channel_order)

@@ -1,30 +1,44 @@
 """The one reader for tables of signals, whatever their layout."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from affectloop.devices.files.base import MAX_GAP_S, TIME, Channels, head_as_text
+from affectloop.devices.files.appearance import VALUES_TO_JUDGE
+from affectloop.devices.files.base import MAX_GAP_S, TIME, Channels, NoRateError, head_as_text
 from affectloop.devices.files.columns import ColumnFile, Marker
-from affectloop.devices.files.intervals import is_too_fast_for_beats, unstamped_intervals
-from affectloop.devices.files.layouts import Layout, LikelyChannel, Pause, likely_channel, plain_layout
+from affectloop.devices.files.intervals import DOUBT, is_too_fast_for_beats, unstamped_intervals
+from affectloop.devices.files.layouts import Layout, Pause, plain_layout
+from affectloop.devices.files.other_kinds import refuse_report
 from affectloop.devices.files.pieces import timed_as_stamped, timed_by_clock
 from affectloop.devices.files.plausibility import check_time_unit
 from affectloop.devices.files.sources import SourceColumn, find_column
 from affectloop.devices.files.table_stamps import TableStamps
-from affectloop.devices.files.time_columns import EARLIEST_UNIX_S, TimeColumn, first_row, is_unit_of_time, stated_unit_s
+from affectloop.devices.files.time_columns import (
+    EARLIEST_UNIX_S,
+    TimeColumn,
+    first_row,
+    first_values,
+    is_unit_of_time,
+    stated_unit_s,
+)
 from affectloop.devices.files.vendors import vendor_layout
 from affectloop.devices.signals import unit_spelling
 from affectloop.devices.timing.file_clock import FileClock, rounded_rate_hz
-from affectloop.errors import InputError
-from affectloop.fileio.tables import Sheet
+from affectloop.errors import InputError, listed
+from affectloop.fileio.tables import MOST_ROWS, Sheet
 from affectloop.fileio.workbook import is_workbook
 from affectloop.messages import Chunk, Floats
 
 _SURVEYED_CHARACTERS = 2000
 _FEWEST_ROWS_TO_DOUBT_UNIT = 50
+_SURVEYED_ROWS = 500
+_SEVERAL_INTERVALS = re.compile(r"\s*\[|.*\d{3}(\.\d+)?(\s*[;|/ ]|, )\s*\d{3}")  # [812], or 812 790
 _UNKNOWN_PAUSE_S = 1.0  # stands for a pause that is too long to be believed
 
 
@@ -56,10 +70,31 @@ class TableFile(ColumnFile):
 
     @property
     def sources(self) -> Sequence[SourceColumn]:
-        """The columns. Raises InputError if neither the table nor the user says which signal any of them is."""
-        if not self.channels and not _names_a_signal(self._layout):
-            raise InputError(f"{self.path}: found no header that names a signal. {self._remedy()}")
+        """The columns."""
         return self._layout.sources
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The signals. Raises InputError if neither the table nor the user says which any of its columns is."""
+        self._require_a_name()
+        return super().signals
+
+    @property
+    def bookkeeping_columns(self) -> Collection[int]:
+        """The columns of times, that of the sensor's doubts, and an empty one at the end."""
+        layout = self._layout
+        times = [layout.time, layout.date, self._asked_time]
+        others = [] if layout.doubt_column is None else [layout.doubt_column]
+        last = len(self.sources) - 1
+        if self.sources[last].name == str(last + 1) and np.isnan(first_values(self._table, last, _SURVEYED_ROWS)).all():
+            others.append(last)  # it is only there because the rows end in a separator
+        return [*(time.column for time in times if time), *others, *super().bookkeeping_columns]
+
+    @property
+    def passed_over(self) -> list[str]:
+        """A workbook's other sheets."""
+        others = self._table.sheet.other_names
+        return [f"the other sheets ({listed(others)})"] if others else []
 
     @property
     def has_rows(self) -> bool:
@@ -77,28 +112,27 @@ class TableFile(ColumnFile):
             return float(first.stamps_s[0])
         return None
 
-    def suggestion(self, signal: str) -> str:
-        """The column that is most like a signal, to follow `--channel`."""
-        likely = likely_channel(self._layout)
-        return f"{signal}={likely.name}" if likely else f"{signal}=NAME"
+    def first_values(self, column: int) -> Floats:
+        """A column's first values. There are none if it holds no numbers."""
+        return first_values(self._table, column, VALUES_TO_JUDGE)
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         """Read those columns, timed from the first row."""
         if signal == "ibi":
-            return self._interval_rows(columns[0])
+            return self._interval_rows(columns)
         if self._row_rate_hz:
             rate_hz = self.checked_rate_hz(self._row_rate_hz, "the rate in its header")
             return self._counted(signal, columns, rate_hz)
         stamps = self._stamps
         if stamps is None:
-            raise InputError(
+            raise NoRateError(
                 f"{self.path}: has no column called time, in a known unit. Add one, in seconds, say which it is with "
                 "--channel time=NAME, or give --rate in Hz."
             )
         if signal == "hr":
             chunks = timed_as_stamped(signal, stamps.pieces(columns))
             return (chunk.shifted(-stamps.first_stamp_s) for chunk in chunks)
-        return self._fitted(signal, columns, stamps)
+        return self._fitted(signal, columns, self._wave_stamps or stamps)
 
     def markers(self) -> Iterable[Marker]:
         """The comments on the rows, in a format that has them."""
@@ -118,6 +152,8 @@ class TableFile(ColumnFile):
             layout = vendor_layout(sheet)
             if layout is None:
                 layout = plain_layout(sheet, self.channels, has_rate=bool(self.rate_hz))
+                if not self.channels:
+                    refuse_report(sheet, layout)
             if layout and _names_a_signal(layout):
                 return layout
             if first_unnamed is None:
@@ -128,28 +164,34 @@ class TableFile(ColumnFile):
             )
         return first_unnamed
 
-    def _remedy(self) -> str:
-        """What to do about a table that names no signal."""
-        likely = likely_channel(self._layout) or LikelyChannel("ppg", "NAME")
-        options = f"--channel {likely.signal}={likely.name}"
-        can_be_timed = self._layout.time or self._row_rate_hz or likely.signal == "ibi"
-        if not can_be_timed:
-            options += " --rate HZ"
-        column_count = len(self._layout.sources)
-        if column_count == 1:
-            return (
-                f"Its one column does not look like intervals between beats. If it is a waveform, say which and how "
-                f"fast, as in {options} (or ecg=1). If it is intervals after all, give --channel ibi=1."
-            )
-        return f"Add one such as time,ppg, or say which of its {column_count} columns is which, as in {options}."
+    def _require_a_name(self) -> None:
+        if set(self.channels) - {TIME} or _names_a_signal(self._layout):
+            return
+        remedy = self.remedy(("ecg", "ibi", "ppg"))
+        raise InputError(f"{self.path}: found no header that names a signal. It has {self.contents}. {remedy}")
 
     @cached_property
     def _stamps(self) -> TableStamps | None:
         """The column of times. The user's choice goes before the layout's."""
-        time = self._chosen_time(self.channels[TIME][0]) if self.channels.get(TIME) else self._layout.time
+        time = self._asked_time if self.channels.get(TIME) else self._layout.time
         return self._stamps_in(time) if time else None
 
-    def _chosen_time(self, wanted: str) -> TimeColumn | None:
+    @cached_property
+    def _wave_stamps(self) -> TableStamps | None:
+        """The times to which a clock is fitted. Where a sensor's own clock starts again, the computer's stands in."""
+        stamps = self._stamps
+        date = self._layout.date
+        if stamps is None or date is None or date == stamps.time or self.channels.get(TIME):
+            return stamps
+        if not stamps.has_a_clock and (date_stamps := self._stamps_in(date)).has_a_clock:
+            broken, used = (self.sources[time.column].name for time in (stamps.time, date))
+            self.warn_once(f"{self.path}: '{broken}' jumps or starts again, so the rows are timed by '{used}'.")
+            return date_stamps
+        return stamps
+
+    @cached_property
+    def _asked_time(self) -> TimeColumn | None:
+        wanted = (self.channels.get(TIME) or ["none"])[0]
         if wanted.lower() == "none":
             return None
         column, source = find_column(self.path, self.sources, wanted)
@@ -190,7 +232,7 @@ class TableFile(ColumnFile):
 
         if stamps.time.unit_s is None and len(first.stamps_s) >= _FEWEST_ROWS_TO_DOUBT_UNIT:
             time_name = self._layout.sources[stamps.time.column].name
-            check_time_unit(str(self.path), time_name, signal, clock.rate_hz)
+            check_time_unit(str(self.path), time_name, signal, clock.rate_hz, self.first_values(columns[0]))
         for chunk in timed_by_clock(signal, clock, stamps.pieces(columns, skips_empty_rows)):
             yield chunk.shifted(-origin_s)
 
@@ -223,16 +265,38 @@ class TableFile(ColumnFile):
 
     # Intervals
 
-    def _interval_rows(self, column: int) -> Iterator[Chunk]:
+    def _interval_rows(self, columns: Sequence[int]) -> Iterator[Chunk]:
         """The pieces that `read_intervals` takes."""
-        columns = [column]
-        if self._layout.doubt_column is not None:
-            columns.append(self._layout.doubt_column)
+        if self._has_lists(columns[0]):
+            return iter([self._listed_intervals(columns[0])])
+        if self._layout.doubt_column is None:
+            return self._interval_values(columns)
+        labels = (*map(str, columns), DOUBT)
+        pieces = self._interval_values([*columns, self._layout.doubt_column])
+        return (replace(piece, channels=labels) for piece in pieces)
+
+    def _interval_values(self, columns: Sequence[int]) -> Iterator[Chunk]:
         if self._stamps:
             return _stamped_intervals(self._stamps, columns)
         if self._row_rate_hz and is_too_fast_for_beats(self._row_rate_hz):
             return self._counted("ibi", columns, self._row_rate_hz)
         return map(unstamped_intervals, self._values(columns))
+
+    def _has_lists(self, column: int) -> bool:
+        """Whether a column's cells may each hold all the intervals of a packet."""
+        rows = itertools.islice(self._table.rows(quiet=True), _SURVEYED_ROWS)
+        return any(_SEVERAL_INTERVALS.match(cells[column]) for _, cells in rows)
+
+    def _listed_intervals(self, column: int) -> Chunk:
+        stamp_at_line_s = dict(self._stamps.lines_and_stamps()) if self._stamps else {}
+        stamps_s = []
+        values = []
+        for line, cells in self._table.rows(most=MOST_ROWS):
+            for number in re.findall(r"\d+(?:\.\d+)?", cells[column]):
+                stamps_s.append(stamp_at_line_s.get(line, np.nan))
+                values.append(float(number))
+        origin_s = next(iter(stamp_at_line_s.values()), 0.0)
+        return Chunk("ibi", np.array(stamps_s) - origin_s, np.array(values), 0.0)
 
 
 def _names_a_signal(layout: Layout) -> bool:

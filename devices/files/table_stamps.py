@@ -11,6 +11,7 @@ from affectloop.devices.files.base import MAX_GAP_S
 from affectloop.devices.files.pieces import StampedRows
 from affectloop.devices.files.time_columns import TimeColumn, first_row, unit_by_size_s
 from affectloop.devices.timing.file_clock import FileClock, fit_clock
+from affectloop.errors import InputError
 from affectloop.fileio.tables import Table
 from affectloop.messages import Floats
 
@@ -76,6 +77,14 @@ class TableStamps:
         """The clock that fits all the rows."""
         return self._fit([], skips_empty_rows=False)
 
+    @property
+    def has_a_clock(self) -> bool:
+        """Whether a clock fits all the rows."""
+        try:
+            return bool(self.clock)
+        except InputError:
+            return False
+
     def clock_of_filled_rows(self, columns: Sequence[int]) -> FileClock:
         """The clock that fits only the rows in which those columns have a value."""
         return self._fit(columns, skips_empty_rows=True)
@@ -94,7 +103,7 @@ class TableStamps:
 
     def _refuse_step_back(self, least_s: float) -> None:
         """Raise InputError at the first row whose stamp is at least that much before the one above it."""
-        for (_, before_s), (line, stamp_s) in itertools.pairwise(self._lines_and_stamps()):
+        for (_, before_s), (line, stamp_s) in itertools.pairwise(self.lines_and_stamps()):
             if stamp_s <= before_s - least_s:
                 raise self._table.error(
                     line,
@@ -102,7 +111,8 @@ class TableStamps:
                     "again, or give --rate to ignore the time column.",
                 )
 
-    def _lines_and_stamps(self) -> Iterator[tuple[int, float]]:
+    def lines_and_stamps(self) -> Iterator[tuple[int, float]]:
+        """Each row's line number and stamp."""
         for block in self.blocks([]):
             yield from zip(block.lines, block.stamps_s, strict=True)
 

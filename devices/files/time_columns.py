@@ -63,6 +63,13 @@ def time_column_of(table: Table) -> TimeColumn | None:
     return TimeColumn(0) if _begins_with_unnamed_times(table) else None
 
 
+def other_time_column(table: Table, time: TimeColumn) -> TimeColumn | None:
+    """A second column of times, such as the computer's beside the sensor's."""
+    columns = list(table.columns)
+    columns[time.column] = Column("", "")
+    return time_column(columns, lambda column: _holds_times(table, column))
+
+
 def is_unit_of_time(unit: str) -> bool:
     """Whether a column of times could have this unit. It may have none, or a pattern such as `hh:mm:ss`."""
     return unit in TIME_UNITS_S or ":" in unit
@@ -81,13 +88,13 @@ def unit_by_size_s(stamp: float) -> float:
     return 1.0
 
 
-def first_values(table: Table, column: int, count: int) -> Floats | None:
-    """The first `count` values of a column. None if they are not numbers."""
+def first_values(table: Table, column: int, count: int) -> Floats:
+    """The first `count` values of a column. There are none if they are not all numbers."""
     try:
         rows = itertools.islice(table.rows(quiet=True), count)
         return np.array([table.number(cells[column], line) for line, cells in rows])
     except InputError:
-        return None
+        return np.empty(0)
 
 
 def first_row(table: Table) -> list[str] | None:
@@ -103,7 +110,7 @@ def _holds_times(table: Table, column: int) -> bool:
     if not cells or ":" in cells[column]:
         return True
     values = first_values(table, column, 2000)
-    if values is None or len(values) < 2:
+    if len(values) < 2:
         return False
     seldom_falls = np.mean(np.diff(values) < 0) < 0.2
     rises_over_its_range = values[-1] - values[0] > 0.9 * np.ptp(values)
@@ -115,7 +122,7 @@ def _begins_with_unnamed_times(table: Table) -> bool:
     if table.has_header or len(table.columns) < 2 or not _holds_times(table, 0):
         return False
     values = first_values(table, 0, 200)
-    if values is None:  # they are clock times
+    if not len(values):  # they are clock times
         return True
     steps = np.diff(values)
     return len(steps) > 0 and bool(steps.min() >= 0 and np.mean(steps > 0) > 0.4)

@@ -1,6 +1,7 @@
 """A server whose sensor is a file, and whose time is the file's."""
 
 import asyncio
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ from affectloop.server.sittings.seat import Seat
 from affectloop.settings import parse
 
 _FILE_DEVICE = 1  # the number of a replay's only device
+
+_log = logging.getLogger(__name__)
 
 # The configuration
 
@@ -55,6 +58,8 @@ def replay_config(
     for pipeline in player.pipelines:
         file.require(pipeline.implementation.inputs, pipeline.name)
     ignored = {_FILE_DEVICE: _spare_signals(player, file)}
+    if note := file.note_on_the_rest(set(file.signals) - set(ignored[_FILE_DEVICE])):
+        _log.info("%s", note)
     device = plugins.prepare("device", "file", device_settings, str(path))
     player = replace(player, devices=(device,), ignored=ignored, replay_of=path.name)
     # Replays are kept apart, so that a study's folder holds each sitting once.

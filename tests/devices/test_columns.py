@@ -75,11 +75,16 @@ def test_a_column_that_is_not_asked_for_is_never_parsed(tmp_path):
 
 @pytest.mark.parametrize(
     ("header", "counter_wraps_at", "said"),
-    [("n,mode,finger,spare", 1000, "ppg=finger"), ("", 16, "ppg=3 "), ("time,b,c,d", 1000, r"ppg=c\.")],
+    [
+        ("n,mode,finger,spare", 10_000, "ppg=finger --rate HZ"),
+        ("", 16, "ppg=3 --rate HZ"),
+        ("time_cs,b,c,d", 10_000, "ppg=c --rate HZ"),
+    ],
 )
 def test_a_suggested_channel_is_one_that_could_be_right(tmp_path, header, counter_wraps_at, said):
-    counter = np.arange(400) % counter_wraps_at
-    path = write_table(tmp_path / "a.csv", header, counter, [1] * 400, WAVE, [""] * 400)
+    counter = np.arange(3000) % counter_wraps_at
+    wave = pulse(beat_times(), 30, 100)
+    path = write_table(tmp_path / "a.csv", header, counter, [1] * 3000, wave, [""] * 3000)
     with pytest.raises(InputError, match=f"--channel {said}"):
         read(path)
 

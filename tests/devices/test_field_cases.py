@@ -10,7 +10,8 @@ from affectloop import InputError
 from affectloop.analysis import analyze, read, table
 from affectloop.analysis.study.pagan import read_pagan
 from affectloop.devices import DeviceStatus
-from affectloop.devices.files.plausibility import looks_like_intervals
+from affectloop.devices.files import open_file
+from affectloop.devices.files.appearance import looks_like_intervals
 from affectloop.pipelines import create
 from benchmarks.reference import recordings
 from tests.devices.test_timing import heard_live
@@ -73,7 +74,7 @@ def test_heart_rate_and_rmssd_are_right(cases, name, options, caplog):
     ("name", "said"),
     [
         ("heartpy_ppg_no_header.csv", "--channel ppg=1 --rate"),
-        ("heartpy_ecg_no_header.csv", "--channel ppg=1 --rate.*ecg=1"),
+        ("heartpy_ecg_no_header.csv", "--channel ecg=1 --rate"),
         ("rr_resampled_4hz.csv", r"resampled: its intervals add up to 2\.78 times"),
         ("datetime_hr_columns.csv", "no heart rate.*--channel ppg=hr"),
         ("brainvision.vhdr", "BrainVision.*'bv.eeg'"),
@@ -96,7 +97,8 @@ def test_what_is_ambiguous_is_asked_with_its_cause(cases, name, said):
     ],
 )
 def test_skin_conductance_is_in_microsiemens_or_is_warned_of(cases, name, channels, level_us, warned, caplog):
-    assert np.median(read(cases / name, channels=channels)["eda"].samples) == pytest.approx(level_us, abs=0.15)
+    (skin,) = open_file(cases / name, channels=channels).read(["eda"])
+    assert np.median(skin.samples) == pytest.approx(level_us, abs=0.15)
     assert warned in caplog.text
     assert bool(warned) == bool(caplog.text)
 

@@ -84,7 +84,7 @@ def test_a_slower_signal_may_leave_rows_empty_and_channels_are_put_in_order(tmp_
     [
         ("", "empty"),
         (bytes(range(256)) * 4, "not a format"),
-        ("1,2\n3,4\n", "no header.*time,ppg.*--channel"),
+        ("1,2\n3,4\n", "no header.*'1', '2'.*--channel"),
         ("ppg\n1\n2\n", "--rate"),
         ("time,ppg\n0,1\n0.04,abc\n", "line 3: 'abc' is not a number"),
         ("time,ppg\n0,1\n0.08,2\n0.04,3\n", "line 4.*not later"),

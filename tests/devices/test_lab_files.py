@@ -103,7 +103,7 @@ def test_tdms_is_scaled_and_its_volts_become_millivolts(samples):
     volts = TdmsFile.read(path).groups()[0]["Second Chan"][:]
     assert signals_in(path, ecg=["second chan"])["ecg"].samples[:, 0] == pytest.approx(1000 * volts)
     assert signals_in(samples / "labview" / "raw_timestamps.tdms", ppg=["1"])["ppg"].rate_hz == 1000
-    with pytest.raises(InputError, match=r"'First  Channel'.*--channel ppg=NAME"):
+    with pytest.raises(InputError, match=r"'First  Channel'.*--channel SIGNAL=NAME"):
         list(analyze(path))
     with pytest.raises(InputError, match="Did you mean 'second chan'"):
         signals_in(path, ppg=["second chanel"])

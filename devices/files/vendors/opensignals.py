@@ -122,9 +122,9 @@ def _with_column_names(
 
 def _unscaled_unless_counts(table: Table, column: int, source: SourceColumn) -> SourceColumn:
     """Small values with fractions are no counts. They were converted already, whatever the header says."""
-    values = first_values(table, column, _SURVEYED_ROWS) if source.unit else None
-    if values is None:
+    if not source.unit:
         return source
+    values = first_values(table, column, _SURVEYED_ROWS)
     values = values[np.isfinite(values)]
     if (values % 1).any() and np.abs(values).max() <= _LARGEST_CONVERTED:
         return source._replace(unit="", gain=1.0, offset=0.0)
