@@ -38,6 +38,7 @@ class FileSummary:
         self._file = file
         self.lacking: str | None = None  # why the last valid reading had no state
         self._waiting: dict[str, list[Chunk]] = {}
+        self._empty_signals: set[str] = set()  # those of which some piece had no value
         self._tallies: dict[str, _Tally] = {}
 
     def add(self, chunks: Iterable[Chunk]) -> None:
@@ -62,7 +63,9 @@ class FileSummary:
             lines.append(f"  {title}: {_amounts(signal, tally)}.")
             if tally.channel_count > 1 and signal not in MANY_CHANNELS:
                 lines.append(f"  Only the first of the {tally.channel_count} channels of {signal} is used.")
-        lines += [f"  {sentence}" for sentence in self._file.left_out(self._tallies)]
+        for signal in sorted(self._empty_signals - set(self._tallies)):
+            lines.append(f"  {signal} ({self._file.origin_of(signal)}) has no values.")
+        lines += [f"  {sentence}" for sentence in self._file.left_out({*self._tallies, *self._empty_signals})]
         if self.lacking:
             lines.append(f"  Some values are missing. {self.lacking}")
         return "\n".join(lines)
@@ -71,6 +74,7 @@ class FileSummary:
         is_present = np.isfinite(chunk.samples).any(axis=1)  # a sample with no value counts as lost
         times_s = chunk.times_s[is_present]
         if not len(times_s):
+            self._empty_signals.add(chunk.signal)
             return
         periods_s = _periods_s(chunk)[is_present]
         start_s = float(times_s[0] - periods_s[0])

@@ -20,7 +20,9 @@ _SEPARATORS_OF_NUMBERS = (";", "\t", ",", "|", " ")
 _SINGLE_COLUMN = ";"
 _STARTS_AS_NUMBER = re.compile(r"\s*([-+−.]?\d|nan)", re.IGNORECASE)
 _BEAT_INTERVAL_WITH_COMMA = re.compile(r"[0-2](,\d+)?\s*")  # in seconds, such as 0,812
-_NUMBER_OR_TIME = re.compile(r"\s*([-+−.]?\d[\d.,:/eETZ +-]*|nan|IBI)?\s*", re.IGNORECASE)  # Empatica writes IBI there
+_NUMBER_OR_TIME = re.compile(
+    r"\s*([-+−.]?\d[\d.,:/eETZ +-]*|nan|na|IBI)?\s*", re.IGNORECASE
+)  # Empatica writes IBI there
 _UNIT = re.compile(
     r"[-–—]*|[(\[].*[)\]]|\d+ ?(-|–|to|\.\.) ?\d+|units?|%|[mµμu]?s|secs?|(milli)?seconds|min|minutes|h|hours|"  # noqa: RUF001
     r"y|yrs?|years|points|pts|score|rating|text|a\.?u\.?|bpm|kg|cm",
@@ -128,6 +130,8 @@ def _could_be_row(cells: Sequence[str], header: Start, is_text: bool) -> bool:
         return True
     if header.separator == " " and not is_as_wide:  # any sentence splits at its spaces
         return False
+    if len(cells) == 1 and sum(bool(column.name) for column in header.columns) > 1 and not is_text:
+        return False  # it is a title such as `Lead,Lead I`, above a single column
     return _has_numbers(cells)
 
 
@@ -182,7 +186,8 @@ def _find_numbers_split_by(separator: str, lines: Lines) -> Start | None:
     texts = [text for _, text in lines]
     rows = [split_cells(text, separator) for text in texts]
     first = len(rows) - 1  # the last line is not judged, as it may be cut off
-    while first > 0 and all(_NUMBER_OR_TIME.fullmatch(cell) for cell in rows[first - 1]):
+    text_columns = _text_columns(rows[-2]) if len(rows) > 2 and separator != " " else set()
+    while first > 0 and _is_row_of_numbers(rows[first - 1], text_columns):
         first -= 1
     if not _has_numbers(rows[first]):
         return None
@@ -198,6 +203,17 @@ def _find_numbers_split_by(separator: str, lines: Lines) -> Start | None:
         titles = rows[first - 1]
     first_number, _ = lines[first]
     return Start(first_number - 1, separator, _parse_columns(titles), has_header=False)
+
+
+def _text_columns(cells: Sequence[str]) -> set[int]:
+    """Where a row of numbers has text beside them, such as a person's name or a label."""
+    columns = {column for column, cell in enumerate(cells) if not _NUMBER_OR_TIME.fullmatch(cell)}
+    return columns if _is_row_of_numbers(cells, columns) else set()
+
+
+def _is_row_of_numbers(cells: Sequence[str], text_columns: set[int]) -> bool:
+    others = [cell for column, cell in enumerate(cells) if column not in text_columns]
+    return all(map(_NUMBER_OR_TIME.fullmatch, others)) and (not text_columns or _has_numbers(others))
 
 
 def split_cells(line: str, separator: str) -> list[str]:

@@ -52,7 +52,7 @@ def tried_option(file: Columns, signals: Collection[str], columns: Sequence[int]
     """A sentence with an option that gives one of the signals from one of the columns. None if no option does."""
     candidates: list[_Candidate] = []
     for column in columns[:_MOST_TRIED_COLUMNS]:
-        candidates += _candidates(column, file.first_values(column), may_be_rate=len(columns) == 1 and "hr" in signals)
+        candidates += _candidates(column, file.first_values(column), is_alone=len(columns) == 1)
     # With no rate to go by, a breath can pass for a pulse. The pulse is the quicker of the two.
     candidates.sort(key=lambda candidate: (candidate.signal != "ecg", candidate.rows_a_beat))
     for candidate in candidates:
@@ -72,11 +72,11 @@ def name_to_type(sources: Sequence[SourceColumn], column: int) -> str:
     return name if is_unique and re.fullmatch(r"[^\W\d][\w./-]*", name) else str(column + 1)
 
 
-def _candidates(column: int, values: Floats, may_be_rate: bool) -> Iterator[_Candidate]:
-    """Rates of a heart look like much else, such as oxygen levels, so they count only where a name hints at them."""
+def _candidates(column: int, values: Floats, is_alone: bool) -> Iterator[_Candidate]:
+    """Among several columns, heart rates cannot be told from oxygen levels, nor plain beat times from stamps."""
     if appearance.looks_like_intervals(values, needs_wander=True):
         yield _Candidate(column, "ibi", "intervals between beats")
-    elif appearance.looks_like_beat_times(values):
+    elif appearance.looks_like_beat_times(values, needs_wander=not is_alone):
         yield _Candidate(column, "ibi", "the times of beats")
     if wave := appearance.heart_wave(values):
         kind = "an ECG" if wave.signal == "ecg" else "a pulse wave"
@@ -85,7 +85,7 @@ def _candidates(column: int, values: Floats, may_be_rate: bool) -> Iterator[_Can
         is_coarse_pulse = wave.signal == "ppg" and wave.rows_a_beat < _MOST_BEATS_A_BREATH
         needs_times = is_coarse_pulse and appearance.are_of_interval_size(values)
         yield _Candidate(column, wave.signal, looks, wave.rows_a_beat, needs_times)
-    elif may_be_rate and appearance.looks_like_heart_rates(values):
+    elif is_alone and appearance.looks_like_heart_rates(values):
         yield _Candidate(column, "hr", "beats a minute")
 
 

@@ -18,9 +18,10 @@ _GROUP_SIZES = (1, 2, 4, 8, 16, 32, 64)
 _FEWEST_VALUES_A_BEAT = 16
 _MOST_VALUES_A_BEAT = 64
 _FEWEST_BEATS = 8
+_VALUES_A_STRETCH = 12 * _MOST_VALUES_A_BEAT
 # The harmonic round which the slope of a mean beat has its power. A sine's is 1.
 _PULSE_HARMONICS = (1.2, 4.5)
-_LEAST_NOTCHED_HARMONIC = 2.5
+_LEAST_NOTCHED_HARMONIC = 2.0
 _LEAST_ECG_HARMONIC = 5.0
 
 _FEWEST_INTERVALS_TO_JUDGE = 20
@@ -47,22 +48,24 @@ def heart_wave(values: Floats) -> HeartWave | None:
     if len(values) < _FEWEST_BEATS * _FEWEST_VALUES_A_BEAT or only_switches(values) or _counts_up(values):
         return None
     for group_size in _GROUP_SIZES:
-        slopes = np.diff(_group_means(values, group_size))
+        means = _group_means(values, group_size)
+        # Stretches are judged apart, since a wave's height and pace change, and some of it is spoilt.
+        stretches = np.array_split(means, max(1, len(means) // _VALUES_A_STRETCH))
         for direction in (1, -1):
-            mean_beat = _mean_beat(direction * slopes)
-            signal = None if mean_beat is None else _signal_by_shape(mean_beat)
-            if mean_beat is not None and signal:
-                return HeartWave(signal, len(mean_beat) * group_size)
+            beats = [_mean_beat(direction * np.diff(stretch)) for stretch in stretches]
+            for signal in ("ecg", "ppg"):
+                lengths = [len(beat) for beat in beats if beat is not None and _signal_by_shape(beat) == signal]
+                if len(lengths) > len(stretches) / 2:
+                    return HeartWave(signal, float(np.median(lengths)) * group_size)
     return None
 
 
 def only_switches(values: Floats) -> bool:
     """Whether the values are mostly at one end of their range or the other, as those of a trigger line are."""
-    low, high = np.quantile(values, [0.002, 0.998])
+    low, high = np.quantile(values, [0.01, 0.99])
     places = (values - low) / max(high - low, 1e-300)
-    between_count = np.count_nonzero((places > 0.2) & (places < 0.8))
-    rarer_end_count = min(np.count_nonzero(places <= 0.2), np.count_nonzero(places >= 0.8))
-    return bool(between_count <= rarer_end_count / 2) or len(np.unique(values)) < _FEWEST_VALUES_A_BEAT
+    at_an_end_share = np.mean((places < 0.03) | (places > 0.97))
+    return bool(at_an_end_share > 0.8) or len(np.unique(values)) < _FEWEST_VALUES_A_BEAT
 
 
 def _counts_up(values: Floats) -> bool:
@@ -95,7 +98,7 @@ def _mean_beat(slopes: Floats) -> Floats | None:
     if len(distances) < _FEWEST_BEATS:
         return None
     length = round(np.median(distances))
-    is_steady = np.mean(np.abs(distances / length - 1) < 0.25) > 0.75
+    is_steady = np.mean(np.abs(distances / length - 1) < 0.3) > 0.75
     if not is_steady or not _FEWEST_VALUES_A_BEAT <= length <= _MOST_VALUES_A_BEAT:
         return None
 
@@ -103,7 +106,8 @@ def _mean_beat(slopes: Floats) -> Floats | None:
     starts = starts[(starts >= 0) & (starts <= len(slopes) - length)]
     beats = sliding_window_view(slopes, length)[starts]
     mean_beat: Floats = beats.mean(axis=0)
-    likeness = beats @ mean_beat / (np.linalg.norm(beats, axis=1) * np.linalg.norm(mean_beat))
+    with np.errstate(invalid="ignore"):
+        likeness = beats @ mean_beat / (np.linalg.norm(beats, axis=1) * np.linalg.norm(mean_beat))
     return mean_beat if np.median(likeness) > 0.8 else None
 
 
@@ -112,7 +116,7 @@ def _signal_by_shape(mean_beat: Floats) -> str | None:
     power = np.abs(np.fft.rfft(mean_beat)) ** 2
     harmonic = np.average(np.arange(len(power)), weights=power)
     steepest_fall = -mean_beat.min() / mean_beat.max()
-    if harmonic >= _LEAST_ECG_HARMONIC and steepest_fall > 0.4:
+    if harmonic >= _LEAST_ECG_HARMONIC and steepest_fall > 0.3:
         return "ecg"
     lowest, highest = _PULSE_HARMONICS
     is_no_breath = steepest_fall < 0.6 or harmonic > _LEAST_NOTCHED_HARMONIC
@@ -164,7 +168,7 @@ def looks_like_beat_times(values: Floats, needs_wander: bool = True) -> bool:
     values = values[np.isfinite(values)]
     if not are_rising_times(values):
         return False
-    steps = np.diff(values)
+    steps = np.diff(values)[:_MOST_INTERVALS_OF_A_SHORT_LIST]
     is_counter = np.ptp(steps) < 1e-6 * steps[0]
     return not is_counter and looks_like_intervals(steps * _USUAL_INTERVAL_S / np.median(steps), needs_wander)
 

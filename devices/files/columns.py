@@ -31,7 +31,7 @@ _PIECE_S = 60.0
 _LATER_PIECE_S = 600.0  # after the minutes that are checked, since each piece costs every pipeline time
 _MOST_VALUES_A_PIECE = 1 << 20
 _INTERVALS_A_PIECE = 1000
-_LOWEST_RATE_HZ = 0.1
+_LOWEST_RATE_HZ = 0.01
 # A signal's values are checked on the pieces that cover about its first two minutes.
 _CHECKED_S = 119.0
 _MOST_CHECKED_VALUES = 250_000

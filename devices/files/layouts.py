@@ -10,6 +10,7 @@ from affectloop.devices.files.base import TIME, Channels
 from affectloop.devices.files.sources import SourceColumn, guess_signal
 from affectloop.devices.files.time_columns import (
     TimeColumn,
+    first_row,
     first_values,
     other_time_column,
     time_column,
@@ -41,9 +42,12 @@ _PLAIN_NAME = re.compile(
 # Beside a column with a plain name, these are more often something else than a signal.
 _WEAK_NAME = re.compile(r"(\w+_)?(bp|art|sc|intervals?|pulse|i+|v\d?|av[rlf])(_\w+)?")
 _NUMBER = re.compile(r"[-+.]?\d+([.,:_]|$)")
+# A column whose name only hints at a signal is none if it begins with text, other than a mark for a missing value.
+_WORDS = re.compile(r"^(?!\W*(nan|n/?a|null|none)\W*$).*[a-df-z]", re.IGNORECASE)
 _FEWEST_ON_ONE_LINE = 20
 _RATE_IN_TITLE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\W*?(?:hz\W*?)?(\d+(?:\.\d+)?)(?: ?hz)?[\s,;]*$", re.IGNORECASE
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\W*?(?:hz\W*?)?(\d+(?:\.\d+)?)(?: ?h(?:ert)?z)?[\s,;]*$",
+    re.IGNORECASE,
 )
 _SURVEYED_ROWS = 500
 
@@ -163,9 +167,12 @@ def _sources(table: Table, channels: Channels) -> list[SourceColumn]:
         raise InputError(f"{table.path}: two columns have the same name. Rename one, or choose with --channel.")
     plain_signals = {signal for signal, _ in named}
 
+    first_cells = first_row(table) or [""] * len(table.columns)
     sources = []
     for number, source in enumerate(by_plain_name, 1):
-        signal = source.signal or _guess_beside(plain_signals, source)
+        signal = source.signal
+        if not signal and not _WORDS.search(first_cells[number - 1]):
+            signal = _guess_beside(plain_signals, source)
         unit = source.unit
         suffix = source.name.rpartition("_")[2]
         if signal and not unit and suffix in UNITS_OF.get(signal, ()):

@@ -3,9 +3,11 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from affectloop.devices.files.layouts import Layout
 from affectloop.devices.files.time_columns import first_values
-from affectloop.errors import InputError
+from affectloop.errors import InputError, listed
 from affectloop.fileio.tables import Sheet
 
 _EXPORT = "Export its signals as a table with a header such as time,ppg."
@@ -32,6 +34,7 @@ _KINDS = {
 _HRV_MEASURE = re.compile(r"rmssd|sdnn|sdsd|nn(?:50|20|xx)|lf.?hf|(?<![a-z])(?:vlf|sd1|sd2|tinn)", re.IGNORECASE)
 _FEWEST_MEASURES_OF_A_REPORT = 2
 _FEWEST_ROWS_OF_A_SIGNAL = 20
+_SURVEYED_ROWS = 2000
 
 
 def refuse_other_kind(path: Path, head: bytes) -> None:
@@ -47,7 +50,7 @@ def refuse_report(sheet: Sheet, layout: Layout | None) -> None:
     for _, line in sheet.first_lines:
         measures.update(name.lower() for name in _HRV_MEASURE.findall(line))
     if len(measures) >= _FEWEST_MEASURES_OF_A_REPORT and not (layout and _holds_a_heart_signal(layout)):
-        raise InputError(f"{sheet.path}: this is an HRV report, with measures such as {min(measures)}, {_NO_RECORDING}")
+        raise InputError(f"{sheet.path}: this is an HRV report, with {listed(sorted(measures))}, {_NO_RECORDING}")
 
 
 def _holds_a_heart_signal(layout: Layout) -> bool:
@@ -55,7 +58,7 @@ def _holds_a_heart_signal(layout: Layout) -> bool:
     signals = ("ecg", "ppg", "abp", "ibi", "hr") if layout.time else ("ecg", "ppg", "abp", "ibi")
     for column, source in enumerate(layout.sources):
         if source.signal in signals:
-            values = first_values(layout.table, column, _FEWEST_ROWS_OF_A_SIGNAL)
-            if len(values) == _FEWEST_ROWS_OF_A_SIGNAL:
+            values = first_values(layout.table, column, _SURVEYED_ROWS)
+            if np.isfinite(values).sum() >= _FEWEST_ROWS_OF_A_SIGNAL:
                 return True
     return False

@@ -23,6 +23,8 @@ _HIGH_SKIN_US = 35.0  # above this, a resistance in kΩ is as likely as a conduc
 _WAVEFORMS = ("ppg", "ecg", "abp", "emg", "bsp")
 _SLOWEST_WAVEFORM_HZ = 2.0
 _SLOWEST_PULSE_WAVE_HZ = 10
+_FASTEST_USUAL_WAVE_HZ = 5000
+_SLOWEST_HEART_RATES_HZ = 0.1
 _FEWEST_TRIGGER_JUMPS = 20
 _FEWEST_BELT_STEPS_A_SECOND = 1.1  # a monitor renews its rate once a second at most
 
@@ -59,7 +61,7 @@ def interval_unit(where: str, values: Floats, stated: Unit | None) -> Unit:
     usual = float(np.median(values))
 
     def makes_heartbeats(unit: Unit) -> bool:
-        return _SHORTEST_INTERVAL_S < usual * unit.factor < _LONGEST_INTERVAL_S
+        return _is_a_heartbeat(usual * unit.factor)
 
     if stated and makes_heartbeats(stated):
         return stated
@@ -140,6 +142,10 @@ def check_heart_rate(where: str, beginning: Chunk) -> None:
     values = _positive_values(beginning)
     if len(values) and not looks_like_heart_rates(values, beginning.rate_hz):
         raise OtherSignalError(f"{where} is about {np.median(values):g}, and is no heart rate in beats a minute.")
+    if len(beginning) > 1 and 0 < beginning.rate_hz < _SLOWEST_HEART_RATES_HZ:
+        _log.warning(
+            "%s has a heart rate only every %.0f s, so a window has few or none.", where, 1 / beginning.rate_hz
+        )
 
 
 def check_pulse(where: str, beginning: Chunk) -> None:
@@ -203,12 +209,17 @@ def check_time_unit(where: str, name: str, signal: str, rate_hz: float, first_va
 
 
 def _unit_of_step(step: float, wave_values: Floats) -> str | None:
-    """The unit of time in which a wave's beats have a heart's pace. With no clear beats, only ms is considered."""
+    """The unit of time in which a wave's beats have a heart's pace or, with no clear beats, its rate is a usual one."""
     wave = heart_wave(wave_values)
-    if wave is None:
-        is_usual_in_ms = _LONGEST_INTERVAL_S < step <= 1000 / _SLOWEST_PULSE_WAVE_HZ
-        return "ms" if is_usual_in_ms else None
+    if wave is None and any(_is_a_heartbeat(step * unit_s) for unit_s in (1, 1e-3)):
+        return None
     for unit in ("ms", "us", "ns"):
-        if _SHORTEST_INTERVAL_S < wave.rows_a_beat * step * TIME_UNITS_S[unit] < _LONGEST_INTERVAL_S:
+        step_s = step * TIME_UNITS_S[unit]
+        is_usual_rate = _SLOWEST_PULSE_WAVE_HZ <= 1 / step_s <= _FASTEST_USUAL_WAVE_HZ
+        if _is_a_heartbeat(wave.rows_a_beat * step_s) if wave else is_usual_rate:
             return unit
     return None
+
+
+def _is_a_heartbeat(interval_s: float) -> bool:
+    return _SHORTEST_INTERVAL_S < interval_s < _LONGEST_INTERVAL_S

@@ -38,7 +38,7 @@ from affectloop.messages import Chunk, Floats
 _SURVEYED_CHARACTERS = 2000
 _FEWEST_ROWS_TO_DOUBT_UNIT = 50
 _SURVEYED_ROWS = 500
-_SEVERAL_INTERVALS = re.compile(r"\s*\[|.*\d{3}(\.\d+)?(\s*[;|/ ]|, )\s*\d{3}")  # [812], or 812 790
+_SEVERAL_INTERVALS = re.compile(r"\s*\[|.*\d{3}(\.\d+)?(\s*[;|/ ]|, )\s*\d{3}|(\d{3,4},){2}")  # [812], or 812 790
 _UNKNOWN_PAUSE_S = 1.0  # stands for a pause that is too long to be believed
 
 
@@ -149,11 +149,7 @@ class TableFile(ColumnFile):
         """Of a workbook's sheets, the first that names a signal is read, or else the first that holds numbers."""
         first_unnamed = None
         for sheet in Sheet.all_in(self.path):
-            layout = vendor_layout(sheet)
-            if layout is None:
-                layout = plain_layout(sheet, self.channels, has_rate=bool(self.rate_hz))
-                if not self.channels:
-                    refuse_report(sheet, layout)
+            layout = vendor_layout(sheet) or self._plain_layout(sheet)
             if layout and _names_a_signal(layout):
                 return layout
             if first_unnamed is None:
@@ -163,6 +159,15 @@ class TableFile(ColumnFile):
                 f"{self.path}: found no header above its rows. The table needs a row of column names such as time,ppg."
             )
         return first_unnamed
+
+    def _plain_layout(self, sheet: Sheet) -> Layout | None:
+        layout = None
+        try:
+            layout = plain_layout(sheet, self.channels, has_rate=bool(self.rate_hz))
+        finally:  # a report is seldom a sound table, and that is not the fault to tell its user of
+            if not self.channels:
+                refuse_report(sheet, layout)
+        return layout
 
     def _require_a_name(self) -> None:
         if set(self.channels) - {TIME} or _names_a_signal(self._layout):

@@ -8,13 +8,14 @@ import numpy as np
 from affectloop.devices.files import appearance
 from affectloop.devices.files.sources import SourceColumn
 from affectloop.devices.files.time_columns import TimeColumn, first_values
-from affectloop.devices.signals import signal_of
+from affectloop.devices.signals import signal_of, unit_of
 from affectloop.fileio.tables import Table
 from affectloop.messages import Floats
 
 _MOST_COLUMNS = 8  # among more, one may fit by chance
 _NAME_OF_BEAT_TIMES = re.compile(r"(.*[\W_])?((heart)?beats?|r?peaks?|qrs|r_waves?|r_times?)([\W_].*)?")
-_MOST_STEP_ERROR = 0.01
+_UNIT_IN_TITLE = re.compile(r"^\W*units?\W+(\w+)", re.IGNORECASE | re.MULTILINE)
+_FEWEST_ROWS = 20
 
 
 def with_evident_signal(
@@ -36,18 +37,30 @@ def with_evident_signal(
             evident[column] = wave.signal
     if len(evident) != 1:
         return sources
-    return [source._replace(signal=evident.get(column)) for column, source in enumerate(sources)]
+    ((column, signal),) = evident.items()
+    unit = sources[column].unit
+    titled_unit = _UNIT_IN_TITLE.search("".join(table.titles))
+    if not unit and titled_unit and unit_of(signal, titled_unit[1]):
+        unit = titled_unit[1]
+    found = list(sources)
+    found[column] = sources[column]._replace(signal=signal, unit=unit)
+    return found
 
 
 def _are_steps_of(stamps: Floats, values: Floats) -> bool:
-    """Whether the values are intervals that lead from each stamp to the next, in seconds or milliseconds."""
-    if len(stamps) != len(values) or not appearance.looks_like_intervals(values, needs_wander=True):
+    """Whether the values are intervals that add up to the time that the stamps span, and vary with their steps."""
+    if len(stamps) != len(values) or len(values) < _FEWEST_ROWS or not appearance.are_of_interval_size(values):
         return False
     steps = np.diff(stamps)
     for intervals in (values[1:], values[:-1]):
-        for factor in (1, 1e3, 1e-3):
-            if np.mean(np.abs(steps * factor - intervals) < _MOST_STEP_ERROR * intervals) > 0.9:
-                return True
+        with np.errstate(all="ignore"):
+            ratios = steps / intervals
+            usual_ratio = np.median(ratios)
+            is_a_unit = any(abs(usual_ratio * factor - 1) < 0.03 for factor in (1, 1e3, 1e-3))
+            scatter = np.median(np.abs(ratios / usual_ratio - 1))
+            scatter_by_chance = np.median(np.abs(intervals / np.median(intervals) - 1))
+        if is_a_unit and scatter < 0.8 * scatter_by_chance:
+            return True
     return False
 
 
