@@ -11,7 +11,7 @@ from affectloop.messages import Floats
 _NAMES = {
     "ibi": r"(ibis?|rri?s?|(rr|nn|inter ?beat) ?intervals?)(data|values?|ms)?|nni?|r r|ppi|pp interval|^intervals?",
     "hr": r"hr|heart ?rate|pulse ?rate|bpm|(ecg|ppg) rate",
-    "ppg": r"ppg\w*|pleth?|plethysmo\w*|photopleth\w*|bvp|pulse",
+    "ppg": r"ppg\w*|pleth?|plethysmo\w*|photopleth\w*|bvp|pulse(wave\w*)?",
     "ecg": r"e[ck]g\w*|electrocardio\w*",
     "eda": r"eda|gsr|scl?|skin ?(conductance|resistance)|electrodermal|galvanic",
     "abp": r"abp|art|bp|cnap|finapres|blood pressure",
@@ -35,7 +35,7 @@ _ABOUT_A_SIGNAL = (
     r"differentiated|derivative|markers?|triggers?|events?|count|variability|pulse pressure|transit|"
     r"sd|std|stdev|rmssd|sdnn"
 )
-_SUMMARY = r"mean|median|avg|average|min|max"  # of intervals, it is no list of them
+_SUMMARY = r"mean|median|avg|average|min|max|rms"  # of intervals, it is no list of them
 _ABOUT_BREATHING = r"resp|respirat\w*|breath\w*"
 
 SIGNALS = ("ibi", "ppg", "ecg", "eda", "abp", "acc", "emg", "bsp", "hr", "resp")

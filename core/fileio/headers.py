@@ -10,6 +10,8 @@ Lines: TypeAlias = Sequence[tuple[int, str]]  # each line's number, from 1, and 
 HeaderTest: TypeAlias = Callable[[Sequence["Column"]], bool]  # whether a line with these columns is the header
 
 MAX_TITLE_ROWS = 400
+# A title such as `Unit: mV`.
+STATED_UNIT = re.compile(r"^\W*units?\W+([µμumn]?[vs])\W*$", re.IGNORECASE | re.MULTILINE)
 
 _MOST_WORDS_OF_A_NAME = 4  # in a comment; more make a sentence
 _WORD = re.compile(r"[^\W\d_]+")
@@ -82,6 +84,8 @@ def find_header(lines: Lines, is_header: HeaderTest, is_text: bool = False) -> S
             columns = _parse_columns(_title_cells(line, separator))
             if not is_header(columns) or _is_a_remark(line, separator, lines[at + 1 :]):
                 continue
+            if not is_text and _is_one_of_like_rows(lines, at, separator, is_header):
+                continue
             start = _confirm_header(Start(number, separator, columns), lines[at + 1 :], is_header, is_text)
             if start:
                 return start
@@ -94,15 +98,26 @@ def _title_cells(line: str, separator: str) -> list[str]:
 
 
 def _is_a_remark(line: str, separator: str, lines_below: Lines) -> bool:
-    """Whether a line is a comment that does not name the columns. One that does is brief, and fits the rows."""
+    """Whether a line states a unit, or is a comment that is too wordy or too wide to name the columns."""
     if not line.startswith("#"):
-        return False
+        return bool(STATED_UNIT.match(line))
     cells = _title_cells(line.rstrip(f"{separator}\r\n"), separator)
     if any(len(_WORD.findall(Column.parse(cell).name)) > _MOST_WORDS_OF_A_NAME for cell in cells):
         return True
     rows = (row for _, row in lines_below if not row.startswith("#"))
     widths = {len(split_cells(row.rstrip(f"{separator}\r\n"), separator)) for row in itertools.islice(rows, 2)}
     return bool(widths) and max(widths) <= len(cells) / 2
+
+
+def _is_one_of_like_rows(lines: Lines, at: int, separator: str, is_header: HeaderTest) -> bool:
+    """Whether a line only seems a header since its cells have a label such as `ECG`, as the row beside it has too."""
+
+    def is_labelled_row(line: str) -> bool:
+        cells = split_cells(line, separator)
+        return _has_numbers(cells) and is_header(_parse_columns(cells))
+
+    beside = [*lines[max(0, at - 1) : at], *lines[at + 1 : at + 2]]
+    return is_labelled_row(lines[at][1]) and any(is_labelled_row(line) for _, line in beside)
 
 
 def _confirm_header(header: Start, lines_below: Lines, is_header: HeaderTest, is_text: bool) -> Start | None:

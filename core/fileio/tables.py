@@ -32,6 +32,7 @@ TIME_UNITS_S = {
 _SURVEYED_ROWS = 2000  # in which the decimal mark is looked for
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)")  # a spreadsheet's errors are not comments
 _RULE = re.compile(r"[\s,;|+]*[-=_]{3}[-=_\s,;|+]*")  # a line drawn across the table
+_NOTE = re.compile(r"[A-Za-z]{2,}( [A-Za-z]+)+[\s.,;|]*")  # some words, alone on their line
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|(sum|mean|average):?", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
@@ -85,7 +86,7 @@ class Table:
         With `asides`, the lines that match it are passed over, and a row may end in a remark after its last column.
         """
         table = cls.__new__(cls)  # __init__ would search for the start
-        table._begin(sheet, start, skips_totals=True, asides=asides)
+        table._begin(sheet, start, skips_totals=True, skips_notes=True, asides=asides)
         return table
 
     def _begin(
@@ -94,6 +95,7 @@ class Table:
         start: Start,
         spills: bool = False,
         skips_totals: bool = False,
+        skips_notes: bool = False,
         asides: re.Pattern[str] | None = None,
     ) -> None:
         self.path = sheet.path
@@ -104,6 +106,7 @@ class Table:
         self._separator = start.separator
         self._spills = spills
         self._skips_totals = skips_totals
+        self._skips_notes = skips_notes and len(start.columns) > 1
         self._asides = asides
         self._warned_lines: set[int] = set()
         self._width = _width_of_a_whole_row(start)
@@ -204,7 +207,7 @@ class Table:
         return [first_cell, *cells[second_at:]]
 
     def _is_no_row(self, number: int, line: str, cells: Sequence[str], quiet: bool) -> bool:
-        """Whether a line is blank, a comment, a rule, an aside, a row of totals or the header again."""
+        """Whether a line is blank, a comment, a rule, an aside, a note, a row of totals or the header again."""
         first = _first_filled(cells)
         if not first or _COMMENT.match(line) or _RULE.fullmatch(line):
             return True
@@ -217,7 +220,12 @@ class Table:
         if first[0].isdigit():
             return False
         names = [Column.parse(cell).name for cell in cells]
-        return names == [column.name for column in self.columns]
+        if names == [column.name for column in self.columns]:
+            return True
+        is_note = self._skips_notes and bool(_NOTE.fullmatch(line))
+        if is_note and not quiet:
+            self._warn_once(number, "this is a note and no row, so it was left out.")
+        return is_note
 
     def _numbers_row_by_row(
         self, block: LineBlock, columns: Sequence[int], clock_column: int | None

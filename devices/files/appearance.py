@@ -209,13 +209,19 @@ def _has_regular_spikes(values: Floats) -> bool:
 
 
 def _wanders(intervals_s: Floats) -> bool:
-    """Whether each interval resembles the one before, as noise does not, and yet they turn back, as drift does not."""
+    """Whether the intervals resemble those near them, as noise does not, and yet turn back, as drift does not."""
     blocks_s = _in_blocks(intervals_s, min(len(intervals_s), _INTERVALS_A_BLOCK))
     low_s, high_s = np.quantile(blocks_s, [0.05, 0.95], axis=1, keepdims=True)
     blocks_s = blocks_s.clip(low_s, high_s)  # so that odd beats do not count
     step_power = np.mean(np.diff(blocks_s) ** 2, axis=1)
     power = blocks_s.var(axis=1)
-    return bool(np.mean(step_power < 1.5 * power) >= 0.5 and np.mean(step_power > 0.01 * power) > 0.5)
+    resembles_the_last = np.mean(step_power < 1.5 * power) >= 0.5
+    turns_back = np.mean(step_power > 0.01 * power) > 0.5
+    # Many odd beats hide the resemblance. They are far larger than a sensor's noise, and the level still moves.
+    levels_s = blocks_s.mean(axis=1)
+    has_odd_beats = np.median(step_power) > (0.15 * np.median(levels_s)) ** 2
+    level_moves = levels_s.var() > 0.03 * np.median(power)
+    return bool(turns_back and (resembles_the_last or (has_odd_beats and level_moves)))
 
 
 def _is_smooth_wave(values: Floats) -> bool:

@@ -117,7 +117,9 @@ class ColumnFile(SignalFile):
     def checked_rate_hz(self, stated_hz: float | None, what: str) -> float:
         """The rate that the file states, or else the user's. `what` says where the file states it, for an error."""
         rate_hz = stated_hz or self.rate_hz
-        if not rate_hz or not _LOWEST_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        if rate_hz is None:
+            raise NoRateError(f"{self.path}: {what} is missing. Give it with --rate HZ.")
+        if not _LOWEST_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             raise self.unusable_rate(what)
         return rate_hz
 

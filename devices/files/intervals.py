@@ -20,7 +20,7 @@ from affectloop.devices.files.appearance import (
     without_missed_beats,
 )
 from affectloop.devices.files.base import MAX_GAP_S, NoRateError
-from affectloop.devices.files.plausibility import ImplausibleError, interval_unit
+from affectloop.devices.files.plausibility import ImplausibleError, OtherSignalError, interval_unit
 from affectloop.devices.files.time_columns import EARLIEST_UNIX_S, unit_by_size_s
 from affectloop.devices.signals import UNITS_OF, Unit, unit_name
 from affectloop.devices.timing.interval_unit import WRONG_UNIT, factor_of_all
@@ -36,6 +36,7 @@ _SHORTEST_S = 0.01  # a smaller value stands for a missing interval
 _MISSING_INTERVAL_S = 1.0  # the gap that a missing interval leaves where there are no stamps
 _MOST_EQUAL_INTERVALS = 4  # a value that is held for longer has frozen
 _MOST_EXCESS = 1.15  # intervals that add up to more than this times the time that they span are not one for each beat
+_LEAST_HELD_SHARE = 0.05  # of its time, that the beats of a held trace must account for
 _ONE_FOR_EACH_BEAT = (
     "Give one interval for each beat, or the signal that they came from. "
     "If each row is one beat, leave out --rate, and ignore any times with --channel time=none."
@@ -316,4 +317,6 @@ def _from_changes(where: str, stamps_s: Floats, intervals_s: Floats) -> Chunk:
     stamps_s = np.repeat(stamps_s, beat_counts) + beats_since_change * intervals_s
     if intervals_s[1:].sum() > _MOST_EXCESS * np.ptp(stamps_s) + 3:
         raise _resampled(where, stamps_s, intervals_s)
+    if intervals_s.sum() < _LEAST_HELD_SHARE * np.ptp(stamps_s):
+        raise OtherSignalError(f"{where} changes too seldom to be intervals between beats.")
     return Chunk("ibi", beat_times_s(stamps_s, intervals_s), intervals_s, 0.0)

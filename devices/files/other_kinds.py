@@ -31,7 +31,9 @@ _KINDS = {
     rb"PK.*word/": f"a Word document, {_NO_RECORDING}",
     rb"\x89PNG|\xff\xd8\xff": f"a picture, {_NO_RECORDING}",
 }
-_HRV_MEASURE = re.compile(r"rmssd|sdnn|sdsd|nn(?:50|20|xx)|lf.?hf|(?<![a-z])(?:vlf|sd1|sd2|tinn)", re.IGNORECASE)
+_HRV_MEASURE = re.compile(
+    r"rmssd|sdnn|sdsd|nn(?:50|20|xx)|lf.?hf|(?:mean|std).?(?:rr|nn)|(?<![a-z])(?:vlf|sd1|sd2|tinn)", re.IGNORECASE
+)
 _FEWEST_MEASURES_OF_A_REPORT = 2
 _FEWEST_ROWS_OF_A_SIGNAL = 20
 _SURVEYED_ROWS = 2000

@@ -1,7 +1,5 @@
 """The one reader for tables of signals, whatever their layout."""
 
-import itertools
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +11,7 @@ from affectloop.devices.files.appearance import VALUES_TO_JUDGE
 from affectloop.devices.files.base import MAX_GAP_S, TIME, Channels, NoRateError, head_as_text
 from affectloop.devices.files.columns import ColumnFile, Marker
 from affectloop.devices.files.intervals import DOUBT, is_too_fast_for_beats, unstamped_intervals
-from affectloop.devices.files.layouts import Layout, Pause, plain_layout
+from affectloop.devices.files.layouts import Layout, Pause, plain_layout, unpacked_layout
 from affectloop.devices.files.other_kinds import refuse_report
 from affectloop.devices.files.pieces import timed_as_stamped, timed_by_clock
 from affectloop.devices.files.plausibility import check_time_unit
@@ -31,14 +29,13 @@ from affectloop.devices.files.vendors import vendor_layout
 from affectloop.devices.signals import unit_spelling
 from affectloop.devices.timing.file_clock import FileClock, rounded_rate_hz
 from affectloop.errors import InputError, listed
-from affectloop.fileio.tables import MOST_ROWS, Sheet
+from affectloop.fileio.tables import Sheet
 from affectloop.fileio.workbook import is_workbook
 from affectloop.messages import Chunk, Floats
 
 _SURVEYED_CHARACTERS = 2000
 _FEWEST_ROWS_TO_DOUBT_UNIT = 50
 _SURVEYED_ROWS = 500
-_SEVERAL_INTERVALS = re.compile(r"\s*\[|.*\d{3}(\.\d+)?(\s*[;|/ ]|, )\s*\d{3}|(\d{3,4},){2}")  # [812], or 812 790
 _UNKNOWN_PAUSE_S = 1.0  # stands for a pause that is too long to be believed
 
 
@@ -51,9 +48,11 @@ class TableFile(ColumnFile):
 
     guesses_from_names = False
 
-    def __init__(self, path: Path, rate_hz: float | None = None, channels: Channels | None = None) -> None:
+    def __init__(
+        self, path: Path, rate_hz: float | None = None, channels: Channels | None = None, layout: Layout | None = None
+    ) -> None:
         super().__init__(path, rate_hz, channels)
-        self._layout = self._find_layout()
+        self._layout = layout or self._find_layout()
         self._table = self._layout.table
         self._row_rate_hz = self.rate_hz or self._layout.rate_hz
         self.strict_units = self._layout.is_strict
@@ -114,10 +113,14 @@ class TableFile(ColumnFile):
 
     def first_values(self, column: int) -> Floats:
         """A column's first values. There are none if it holds no numbers."""
-        return first_values(self._table, column, VALUES_TO_JUDGE)
+        values = first_values(self._table, column, VALUES_TO_JUDGE)
+        unpacked = None if len(values) else self._unpacked(column, "ibi")
+        return unpacked.first_values(1) if unpacked else values
 
     def series(self, signal: str, columns: Sequence[int]) -> Iterator[Chunk]:
         """Read those columns, timed from the first row."""
+        if unpacked := self._unpacked(columns[0], signal):
+            return unpacked.series(signal, [1])
         if signal == "ibi":
             return self._interval_rows(columns)
         if self._row_rate_hz:
@@ -272,8 +275,6 @@ class TableFile(ColumnFile):
 
     def _interval_rows(self, columns: Sequence[int]) -> Iterator[Chunk]:
         """The pieces that `read_intervals` takes."""
-        if self._has_lists(columns[0]):
-            return iter([self._listed_intervals(columns[0])])
         if self._layout.doubt_column is None:
             return self._interval_values(columns)
         labels = (*map(str, columns), DOUBT)
@@ -287,21 +288,12 @@ class TableFile(ColumnFile):
             return self._counted("ibi", columns, self._row_rate_hz)
         return map(unstamped_intervals, self._values(columns))
 
-    def _has_lists(self, column: int) -> bool:
-        """Whether a column's cells may each hold all the intervals of a packet."""
-        rows = itertools.islice(self._table.rows(quiet=True), _SURVEYED_ROWS)
-        return any(_SEVERAL_INTERVALS.match(cells[column]) for _, cells in rows)
+    # Cells that each hold the values of a packet
 
-    def _listed_intervals(self, column: int) -> Chunk:
-        stamp_at_line_s = dict(self._stamps.lines_and_stamps()) if self._stamps else {}
-        stamps_s = []
-        values = []
-        for line, cells in self._table.rows(most=MOST_ROWS):
-            for number in re.findall(r"\d+(?:\.\d+)?", cells[column]):
-                stamps_s.append(stamp_at_line_s.get(line, np.nan))
-                values.append(float(number))
-        origin_s = next(iter(stamp_at_line_s.values()), 0.0)
-        return Chunk("ibi", np.array(stamps_s) - origin_s, np.array(values), 0.0)
+    def _unpacked(self, column: int, signal: str) -> "TableFile | None":
+        """If a column's cells hold lists, a table with a row for each value in them: its time, and the value."""
+        layout = unpacked_layout(self._layout, column, self._stamps.time if self._stamps else None, signal)
+        return TableFile(self.path, self.rate_hz, layout=layout) if layout else None
 
 
 def _names_a_signal(layout: Layout) -> bool:

@@ -9,12 +9,13 @@ from affectloop.devices.files import appearance
 from affectloop.devices.files.sources import SourceColumn
 from affectloop.devices.files.time_columns import TimeColumn, first_values
 from affectloop.devices.signals import signal_of, unit_of
+from affectloop.fileio.headers import STATED_UNIT
 from affectloop.fileio.tables import Table
 from affectloop.messages import Floats
 
 _MOST_COLUMNS = 8  # among more, one may fit by chance
 _NAME_OF_BEAT_TIMES = re.compile(r"(.*[\W_])?((heart)?beats?|r?peaks?|qrs|r_waves?|r_times?)([\W_].*)?")
-_UNIT_IN_TITLE = re.compile(r"^\W*units?\W+(\w+)", re.IGNORECASE | re.MULTILINE)
+_TITLE_WORD = re.compile("lead [a-z0-9]+|[a-z]{3,}", re.IGNORECASE)  # an I or a V alone is seldom a lead
 _FEWEST_ROWS = 20
 
 
@@ -24,7 +25,8 @@ def with_evident_signal(
     """The columns, of which one has a signal if it is the only one that is evidently a signal."""
     if len(sources) > _MOST_COLUMNS:
         return sources
-    titled_signals = {signal_of(word) for title in table.titles for word in re.findall("[A-Za-z]+", title)}
+    titles = "".join(table.titles)
+    titled_signals = {signal_of(word) for word in _TITLE_WORD.findall(titles)}
     stamps = first_values(table, time.column, appearance.VALUES_TO_JUDGE) if time else np.empty(0)
 
     evident = {}
@@ -39,7 +41,7 @@ def with_evident_signal(
         return sources
     ((column, signal),) = evident.items()
     unit = sources[column].unit
-    titled_unit = _UNIT_IN_TITLE.search("".join(table.titles))
+    titled_unit = STATED_UNIT.search(titles)
     if not unit and titled_unit and unit_of(signal, titled_unit[1]):
         unit = titled_unit[1]
     found = list(sources)

@@ -13,7 +13,7 @@ from affectloop.cli.options import channels_from
 from affectloop.devices.files import open_file
 from affectloop.devices.files.appearance import heart_wave, looks_like_intervals
 from benchmarks.reference import recordings
-from tests.devices.made_files import EPOCH_S, INTERVALS_MS, dates, write_table, write_workbook
+from tests.devices.made_files import EPOCH_S, INTERVALS_MS, assert_holds, dates, write_table, write_workbook
 from tests.helpers import beat_times, command, pulse
 
 BEATS_S = np.cumsum(INTERVALS_MS) / 1000
@@ -122,6 +122,29 @@ def test_a_cell_may_list_the_intervals_of_a_packet(tmp_path):
     pairs = [f'"[{first:.0f}, {second:.0f}]"' for first, second in INTERVALS_MS[:100].reshape(-1, 2)]
     path = write_table(tmp_path / "a.csv", "time,rr", BEATS_S[1:100:2], pairs)
     assert intervals_ms_in(path) == pytest.approx(INTERVALS_MS[:100])
+
+
+def test_a_cell_may_list_the_samples_of_a_packet_beside_a_label(tmp_path, rest):
+    packets = [f'"{packet.tolist()}"' for packet in rest["ecg"].reshape(-1, 50)]
+    path = write_table(tmp_path / "a.csv", "time,type,ECG samples", dates(np.arange(120) / 2), ["ECG"] * 120, packets)
+    assert_holds(read(path)["ecg"], rest["ecg"], np.arange(6000) / 100)
+
+
+def test_a_note_after_the_rows_costs_only_its_line(tmp_path, caplog):
+    (tmp_path / "a.csv").write_text("time,hr\n0,70\n1,71\nCollection halted,\n")
+    assert list(read(tmp_path / "a.csv")["hr"].samples[:, 0]) == [70, 71]
+    assert "line 4: this is a note" in caplog.text
+
+
+def test_the_columns_of_a_table_with_text_in_it_are_listed(tmp_path):
+    path = write_table(tmp_path / "a.csv", "who,first,second", ["Vp01"] * 30, range(30), [3] * 30)
+    assert "'who', 'first', 'second'" in refusal_of(path)
+
+
+def test_a_watchs_titles_give_the_signal_its_rate_and_its_unit(tmp_path, rest):
+    titles = "Sample Rate,100 hertz\n\nLead,Lead I\nUnit,µV\n"
+    path = write_table(tmp_path / "a.csv", titles, 1000 * rest["ecg"])
+    assert_holds(read(path)["ecg"], rest["ecg"], np.arange(6000) / 100)
 
 
 def test_the_intervals_of_two_people_are_no_slots(tmp_path, caplog):
