@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -42,7 +43,8 @@ class Column(NamedTuple):
     def parse(cls, header: str) -> "Column":
         """The column that a header's cell names. Spaces and hyphens in the name become underscores."""
         text = header.strip().strip("#\ufeff\u200b").strip()  # a comment's sign, and marks that cannot be seen
-        text = text.lower().replace("µ", "u").replace("μ", "u")  # the micro sign, and the Greek letter
+        text = unicodedata.normalize("NFKC", text)  # full-width brackets become plain, and the micro sign becomes μ
+        text = text.lower().replace("μ", "u")
         name = text
         unit = ""
         opening = re.search(r"[(\[]", text)
@@ -156,7 +158,9 @@ def _is_units(cells: Sequence[str], columns: Sequence[Column], is_header: Header
     If that line cannot be a row of the table, any words will do. If it can, most of its cells must look like units.
     """
     if not could_be_row:
-        return len(cells) == len(columns) and not is_header(_parse_columns(cells))
+        below = _parse_columns(cells)
+        names_the_time = any(column.name in ("time", "timestamp") for column in below)
+        return len(cells) == len(columns) and not names_the_time and not is_header(below)
     others = [cell for cell in cells if not _UNIT.fullmatch(cell.strip())]
     if not others:
         return len(cells) > 1

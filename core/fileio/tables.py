@@ -102,6 +102,7 @@ class Table:
         self.sheet = sheet
         self.columns = start.columns
         self.has_header = start.has_header
+        self.file_lines: Sequence[int] = ()  # for a table that was made from another: where each line came from
         self._header_line = start.line
         self._separator = start.separator
         self._spills = spills
@@ -159,7 +160,7 @@ class Table:
 
     def error(self, line: int, message: str) -> InputError:
         """An error that names the file and the line."""
-        return error_at(self.path, line, message)
+        return error_at(self.path, self.file_lines[line - 1] if self.file_lines else line, message)
 
     def _warn_once(self, line: int, message: str) -> None:
         if line not in self._warned_lines:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from affectloop.devices.files.base import TIME, Channels
-from affectloop.devices.files.sources import SourceColumn, guess_signal
+from affectloop.devices.files.sources import SourceColumn, channel_order, guess_signal
 from affectloop.devices.files.time_columns import (
     TimeColumn,
     first_row,
@@ -127,16 +127,20 @@ def unpacked_layout(layout: Layout, column: int, time: TimeColumn | None, signal
     if not any(pattern.match(cells[column]) for _, cells in first_rows):
         return None
     lines = []
+    file_lines = []
     for line, cells in table.rows():
         stamp = ""
         if time:
             stamp = cells[time.column] if ":" in cells[time.column] else str(table.number(cells[time.column], line))
-        lines += [f"{stamp}\t{value}\n" for value in _LISTED_VALUE.findall(cells[column])]
+        values = _LISTED_VALUE.findall(cells[column])
+        lines += [f"{stamp}\t{value}\n" for value in values]
+        file_lines += [line] * len(values)
         if len(lines) > _MOST_LISTED_VALUES:
             raise table.error(line, f"its lists pass the limit of {_MOST_LISTED_VALUES:,} values. Split the file.")
     sources = [layout.sources[time.column] if time else SourceColumn(TIME), layout.sources[column]]
     start = Start(0, "\t", [Column(source.name, "") for source in sources])
     unpacked = Table.at(Sheet(table.path, lines), start)
+    unpacked.file_lines = file_lines
     return Layout(layout.name, unpacked, sources, time._replace(column=0) if time else None, layout.rate_hz)
 
 
@@ -151,6 +155,7 @@ def _with_slots(table: Table, sources: Sequence[SourceColumn]) -> Sequence[Sourc
     columns = [column for column, source in enumerate(sources) if source.signal == "ibi"]
     if len(columns) < 2:
         return sources
+    columns.sort(key=lambda column: channel_order(sources[column]))
     is_filled = [first_values(table, column, _SURVEYED_ROWS) > 0 for column in columns]
     for before, after in itertools.pairwise(is_filled):
         if len(before) != len(after) or (after & ~before).any():

@@ -87,13 +87,11 @@ def choose_columns(
             candidates.setdefault(guess, []).append(ChosenColumn(column, source))
     for signal, columns in candidates.items():
         has_one_channel = signal in SIGNALS and signal not in MANY_CHANNELS
-        slots = [found for found in columns if found.source.is_slot]
-        if slots:
-            chosen[signal] = slots
-        elif has_one_channel:
+        are_slots = all(found.source.is_slot for found in columns)
+        if has_one_channel and not are_slots:
             chosen[signal] = [min(columns, key=_rank)]
         else:
-            chosen[signal] = sorted(columns, key=_channel_order)
+            chosen[signal] = sorted(columns, key=lambda found: channel_order(found.source))
 
     if any(len(columns) > MAX_CHANNELS for columns in chosen.values()):
         raise InputError(f"{path}: over the limit of {MAX_CHANNELS} channels. Choose some with --channel.")
@@ -127,9 +125,9 @@ def _rank(candidate: ChosenColumn) -> int:
     return 1
 
 
-def _channel_order(candidate: ChosenColumn) -> int:
+def channel_order(source: SourceColumn) -> int:
     """Channels are sorted by their number or their axis. Those with neither keep the file's order."""
-    label = candidate.source.label or ""
+    label = source.label or ""
     if label.isdecimal():
         return int(label)
     if label in _AXES:
