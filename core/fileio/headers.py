@@ -159,7 +159,7 @@ def _is_units(cells: Sequence[str], columns: Sequence[Column], is_header: Header
     """
     if not could_be_row:
         below = _parse_columns(cells)
-        names_the_time = any(column.name in ("time", "timestamp") for column in below)
+        names_the_time = any(column.name.strip(",;") in ("time", "timestamp") for column in below)
         return len(cells) == len(columns) and not names_the_time and not is_header(below)
     others = [cell for cell in cells if not _UNIT.fullmatch(cell.strip())]
     if not others:
