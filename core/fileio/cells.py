@@ -22,7 +22,7 @@ _CLOCK_TIME = re.compile(
     r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>\d\d(?:\.\d*)?)(?: ?(?P<half>[AP]M))?", re.IGNORECASE
 )
 _DATE_YEAR_FIRST = re.compile(r"^(\d{4})[/.-](\d\d)[/.-](\d\d)")
-_DATE_YEAR_LAST = re.compile(r"^(\d\d?[/. -]\w{1,9}[/. -]|[A-Za-z]{3,9} \d\d?,? )\d{2,4}(,? +|[/_T-])")
+_DATE_YEAR_LAST = re.compile(r"^(\d\d?[/. -]\w{1,9}[/. -]|[A-Za-z]{3,9} \d\d?,? )\d{2,4}(,? +(- +)?|[/_T-])")
 _DATE_AFTER_TIME = re.compile(r"(?<=[\dM]),? +(\d{1,4}[/. -]\w{1,9}[/. -]|[A-Za-z]{3,9} \d\d?,? )\d{2,4}$")
 _UP_TO_THE_MINUTE = re.compile(r"[^+]*\d:\d\d")  # any date, then hours and minutes; a plus would be a time zone
 _LONGEST_QUOTED_CELL = 40

@@ -218,8 +218,10 @@ def _find_numbers_split_by(separator: str, lines: Lines) -> Start | None:
     elif len(rows[first]) == 1:
         return None
     titles = [""] * len(rows[first])
-    if first > 0 and len(rows[first - 1]) == len(titles) and not _is_a_remark(texts[first - 1], separator, []):
-        titles = rows[first - 1]
+    if first > 0 and len(rows[first - 1]) == len(titles):
+        above = texts[first - 1]
+        if _WORD.search(above) and not _is_a_remark(above, separator, []):
+            titles = rows[first - 1]
     first_number, _ = lines[first]
     return Start(first_number - 1, separator, _parse_columns(titles), has_header=False)
 
@@ -233,6 +235,12 @@ def _text_columns(cells: Sequence[str]) -> set[int]:
 def _is_row_of_numbers(cells: Sequence[str], text_columns: set[int]) -> bool:
     others = [cell for column, cell in enumerate(cells) if column not in text_columns]
     return all(map(_NUMBER_OR_TIME.fullmatch, others)) and (not text_columns or _has_numbers(others))
+
+
+def is_mostly_numbers(cells: Sequence[str]) -> bool:
+    """Whether over half of the cells that are filled hold a number or a time."""
+    filled = [cell for cell in cells if cell.strip()]
+    return sum(bool(_NUMBER_OR_TIME.fullmatch(cell)) for cell in filled) > len(filled) / 2
 
 
 def split_cells(line: str, separator: str) -> list[str]:

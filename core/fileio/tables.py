@@ -11,7 +11,15 @@ import numpy as np
 
 from affectloop.errors import InputError
 from affectloop.fileio.cells import MAYBE_THOUSANDS, CellReader, error_at, find_decimal_mark
-from affectloop.fileio.headers import Column, HeaderTest, Start, find_header, find_numbers, split_cells
+from affectloop.fileio.headers import (
+    Column,
+    HeaderTest,
+    Start,
+    find_header,
+    find_numbers,
+    is_mostly_numbers,
+    split_cells,
+)
 from affectloop.fileio.sheets import LineBlock, Sheet
 from affectloop.fileio.text import encoding_of_file, warn_of_code_page
 from affectloop.messages import Floats
@@ -30,6 +38,7 @@ TIME_UNITS_S = {
 }
 
 _SURVEYED_ROWS = 2000  # in which the decimal mark is looked for
+_MOST_TITLES_OF_NUMBERS = 3
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)")  # a spreadsheet's errors are not comments
 _RULE = re.compile(r"[\s,;|+]*[-=_]{3}[-=_\s,;|+]*")  # a line drawn across the table
 _NOTE = re.compile(r"[A-Za-z]{2,}( [A-Za-z]+)+[\s.,;|]*")  # some words, alone on their line
@@ -121,6 +130,13 @@ class Table:
     def titles(self) -> list[str]:
         """The lines above the first row, with any header."""
         return [line for number, line in self.sheet.top if number <= self._header_line]
+
+    @property
+    def rows_among_titles(self) -> int:
+        """How many of the titles could be rows of this table. A few do not count, since titles have numbers too."""
+        rows = [split_cells(title, self._separator) for title in self.titles]
+        count = sum(len(cells) == len(self.columns) and is_mostly_numbers(cells) for cells in rows)
+        return count if count > _MOST_TITLES_OF_NUMBERS else 0
 
     @property
     def share_read(self) -> float:

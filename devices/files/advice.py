@@ -14,6 +14,7 @@ from affectloop.errors import InputError
 from affectloop.messages import Chunk, Floats
 
 _MOST_TRIED_COLUMNS = 24
+_MOST_COLUMNS_OF_INTERVALS = 2  # where more look alike, they are the channels of something else
 _STAND_IN_RATE_HZ = 250.0  # for trying a file whose rate only the user knows
 _SLOWEST_HEART_BPM = 35
 _FASTEST_HEART_BPM = 220
@@ -53,6 +54,8 @@ def tried_option(file: Columns, signals: Collection[str], columns: Sequence[int]
     candidates: list[_Candidate] = []
     for column in columns[:_MOST_TRIED_COLUMNS]:
         candidates += _candidates(column, file.first_values(column), is_alone=len(columns) == 1)
+    if sum(candidate.signal == "ibi" for candidate in candidates) > _MOST_COLUMNS_OF_INTERVALS:
+        candidates = [candidate for candidate in candidates if candidate.signal != "ibi"]
     # With no rate to go by, a breath can pass for a pulse. The pulse is the quicker of the two.
     candidates.sort(key=lambda candidate: (candidate.signal != "ecg", candidate.rows_a_beat))
     for candidate in candidates:

@@ -69,10 +69,9 @@ def only_switches(values: Floats) -> bool:
 
 
 def _counts_up(values: Floats) -> bool:
-    """Whether the values mostly rise by one and the same step, as a counter does until it starts again."""
+    """Whether the values nearly always rise, as a counter does until it starts again."""
     steps = np.diff(values)
-    steps = steps[steps != 0]
-    return bool(np.mean(steps == np.median(steps)) > 0.8)
+    return bool(np.mean(steps[steps != 0] > 0) > 0.93)
 
 
 def _group_means(values: Floats, group_size: int) -> Floats:

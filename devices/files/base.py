@@ -171,6 +171,10 @@ class SignalFile(ABC):
 
     def remedy(self, signals: Sequence[str]) -> str:
         """How to get one of these signals, which the file does not name."""
+        for name in self.signals:
+            signal = name.partition("_")[0]
+            if signal in signals:  # such as an EmotiBit's ppg_green
+                return f"To use {name}, give --channel {signal}={name}."
         return "If one of them is such a signal, say so with --channel SIGNAL=NAME."
 
     def origin_of(self, signal: str) -> str:

@@ -204,7 +204,7 @@ class ColumnFile(SignalFile):
         waves_and_intervals = [signal for signal in signals if signal != "hr"]
         return tried_option(self, waves_and_intervals, columns) or (
             "No clear heartbeat was found there. If you know better, give --channel SIGNAL=NAME, where SIGNAL is ecg, "
-            "ppg, hr or, for intervals between beats, ibi, and NAME may be a column's number. "
+            "ppg, hr or, for intervals or times of beats, ibi, and NAME may be a column's number. "
             "A wave with no times needs --rate HZ too."
         )
 

@@ -44,14 +44,9 @@ _WEAK_NAME = re.compile(r"(\w+_)?(bp|art|sc|intervals?|pulse|i+|v\d?|av[rlf])(_\
 _NUMBER = re.compile(r"[-+.]?\d+([.,:_/]|$)")
 # A column whose name only hints at a signal is none if it begins with text, other than a mark for a missing value.
 _WORDS = re.compile(r"^(?!\W*(nan|n/?a|null|none)\W*$).*[a-df-z]", re.IGNORECASE)
-# A list is in brackets, or is too long to be one number whose digits are grouped. Intervals may also come in pairs.
-_LIST = re.compile(r"\s*(\[|(-?[\d.]+[\s,;|]+){5})")
-_LIST_OF_INTERVALS = re.compile(rf"{_LIST.pattern}|.*\d{{3}}(\.\d+)?(\s*[;|/ ]|, )\s*\d{{3}}|(\d{{3,4}},){{2}}")
-_LISTED_VALUE = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
-_MOST_LISTED_VALUES = 5_000_000
 _FEWEST_ON_ONE_LINE = 20
 _RATE_IN_TITLE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\W*?(?:hz\W*?)?(\d+(?:\.\d+)?)(?: ?h(?:ert)?z)?[\s,;]*$",
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\W*?(?:hz\W*?)?(\d+(?:\.\d+)?(?:e\+?0?\d)?)(?: ?h(?:ert)?z)?[\s,;]*$",
     re.IGNORECASE,
 )
 _SURVEYED_ROWS = 500
@@ -117,31 +112,6 @@ def _as_a_column(sheet: Sheet) -> Sheet:
     if not start or len(start.columns) < _FEWEST_ON_ONE_LINE:
         return sheet
     return Sheet(sheet.path, [f"{cell}\n" for cell in split_cells(line, start.separator)], sheet.other_names)
-
-
-def unpacked_layout(layout: Layout, column: int, time: TimeColumn | None, signal: str) -> Layout | None:
-    """A layout with a row for each value in a column of lists: its time, and the value. None for other columns."""
-    table = layout.table
-    first_rows = itertools.islice(table.rows(quiet=True), _SURVEYED_ROWS)
-    pattern = _LIST_OF_INTERVALS if signal == "ibi" else _LIST
-    if not any(pattern.match(cells[column]) for _, cells in first_rows):
-        return None
-    lines = []
-    file_lines = []
-    for line, cells in table.rows():
-        stamp = ""
-        if time:
-            stamp = cells[time.column] if ":" in cells[time.column] else str(table.number(cells[time.column], line))
-        values = _LISTED_VALUE.findall(cells[column])
-        lines += [f"{stamp}\t{value}\n" for value in values]
-        file_lines += [line] * len(values)
-        if len(lines) > _MOST_LISTED_VALUES:
-            raise table.error(line, f"its lists pass the limit of {_MOST_LISTED_VALUES:,} values. Split the file.")
-    sources = [layout.sources[time.column] if time else SourceColumn(TIME), layout.sources[column]]
-    start = Start(0, "\t", [Column(source.name, "") for source in sources])
-    unpacked = Table.at(Sheet(table.path, lines), start)
-    unpacked.file_lines = file_lines
-    return Layout(layout.name, unpacked, sources, time._replace(column=0) if time else None, layout.rate_hz)
 
 
 def _rate_in_titles_hz(table: Table) -> float | None:

@@ -120,7 +120,7 @@ def _rank(candidate: ChosenColumn) -> int:
     name = _spelling(candidate.source.name)
     if name in (*SIGNALS, "ii", "mlii", "ppg_ir") or re.search("ll_ra|conductance", name):
         return 0
-    if re.search("resistance|filtered|tonic|^pulse$", name):
+    if re.search("resistance|filtered|tonic|^pulse$|rest(ing)?_|max|target|calibration|baseline|reserve", name):
         return 2
     return 1
 

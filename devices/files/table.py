@@ -11,7 +11,8 @@ from affectloop.devices.files.appearance import VALUES_TO_JUDGE
 from affectloop.devices.files.base import MAX_GAP_S, TIME, Channels, NoRateError, head_as_text
 from affectloop.devices.files.columns import ColumnFile, Marker
 from affectloop.devices.files.intervals import DOUBT, is_too_fast_for_beats, unstamped_intervals
-from affectloop.devices.files.layouts import Layout, Pause, plain_layout, unpacked_layout
+from affectloop.devices.files.layouts import Layout, Pause, plain_layout
+from affectloop.devices.files.listed_cells import unpacked_layout
 from affectloop.devices.files.other_kinds import refuse_report
 from affectloop.devices.files.pieces import timed_as_stamped, timed_by_clock
 from affectloop.devices.files.plausibility import check_time_unit
@@ -91,9 +92,13 @@ class TableFile(ColumnFile):
 
     @property
     def passed_over(self) -> list[str]:
-        """A workbook's other sheets."""
-        others = self._table.sheet.other_names
-        return [f"the other sheets ({listed(others)})"] if others else []
+        """A workbook's other sheets, and rows that were taken for titles since some text follows them."""
+        parts = []
+        if others := self._table.sheet.other_names:
+            parts.append(f"the other sheets ({listed(others)})")
+        if self._layout.is_strict and (count := self._table.rows_among_titles):  # a vendor's header is known
+            parts.append(f"{count} rows of numbers above line {len(self._table.titles) + 1}, where the table begins")
+        return parts
 
     @property
     def has_rows(self) -> bool:
@@ -129,8 +134,8 @@ class TableFile(ColumnFile):
         stamps = self._stamps
         if stamps is None:
             raise NoRateError(
-                f"{self.path}: has no column called time, in a known unit. Add one, in seconds, say which it is with "
-                "--channel time=NAME, or give --rate in Hz."
+                f"{self.path}: has no column called time, in a known unit. It has {self.contents}. "
+                "Say which is the time with --channel time=NAME, or give --rate in Hz."
             )
         if signal == "hr":
             chunks = timed_as_stamped(signal, stamps.pieces(columns))
@@ -159,7 +164,7 @@ class TableFile(ColumnFile):
                 first_unnamed = layout
         if first_unnamed is None:
             raise InputError(
-                f"{self.path}: found no header above its rows. The table needs a row of column names such as time,ppg."
+                f"{self.path}: found no rows of numbers. The table needs those, under a header such as time,ppg."
             )
         return first_unnamed
 

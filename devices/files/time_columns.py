@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from affectloop.devices.signals import signal_of
 from affectloop.errors import InputError
 from affectloop.fileio.headers import Column
 from affectloop.fileio.tables import TIME_UNITS_S, Table
@@ -22,6 +23,7 @@ _POSSIBLE_TIME_NAME = re.compile(
     r"|(\w+_)?((local|date_?|unix_?|epoch_?)?times?|timer|elapsed|epoch|unix)(_\w+)?"
     r"|ts|date|secs?|ms|millis"
 )
+_WITH_SECONDS = re.compile(r"^[\d\s/.T-]*\d:\d\d:\d\d[\d.,]*Z?\s*$")
 
 
 class TimeColumn(NamedTuple):
@@ -60,7 +62,9 @@ def time_column_of(table: Table) -> TimeColumn | None:
     named = time_column(table.columns, lambda column: _holds_times(table, column))
     if named:
         return named
-    return TimeColumn(0) if _begins_with_unnamed_times(table) else None
+    if _begins_with_unnamed_times(table):
+        return TimeColumn(0)
+    return _time_column_in_any_language(table)
 
 
 def other_time_column(table: Table, time: TimeColumn) -> TimeColumn | None:
@@ -115,6 +119,20 @@ def _holds_times(table: Table, column: int) -> bool:
     seldom_falls = np.mean(np.diff(values) < 0) < 0.2
     rises_over_its_range = values[-1] - values[0] > 0.9 * np.ptp(values)
     return bool(seldom_falls and rises_over_its_range)
+
+
+def _time_column_in_any_language(table: Table) -> TimeColumn | None:
+    """The first column that has clock times which move on, or that rises and is in seconds or milliseconds."""
+    rows = [cells for _, cells in itertools.islice(table.rows(quiet=True), 200)]
+    if len(rows) < 2:
+        return None
+    for at, column in enumerate(table.columns):
+        if _WITH_SECONDS.search(rows[0][at]) and rows[0][at] != rows[-1][at]:
+            return TimeColumn(at)
+        unit = column.unit or column.name.rpartition("_")[2]
+        if unit in ("s", "ms") and unit != column.name and not signal_of(column.name) and _holds_times(table, at):
+            return TimeColumn(at, TIME_UNITS_S[unit])
+    return None
 
 
 def _begins_with_unnamed_times(table: Table) -> bool:

@@ -130,6 +130,20 @@ def test_a_cell_may_list_the_samples_of_a_packet_beside_a_label(tmp_path, rest):
     assert_holds(read(path)["ecg"], rest["ecg"], np.arange(6000) / 100)
 
 
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [("tempo_ms", 1000 * np.arange(30)), ("Zeit (s)", range(30)), ("hora", dates(range(30), "%d-%m-%Y - %H:%M:%S"))],
+)
+def test_times_are_found_under_a_name_in_another_language(tmp_path, name, times):
+    path = write_table(tmp_path / "a.csv", f"hr,{name}", 70 + np.arange(30) % 3, times)
+    assert list(read(path)["hr"].times_s) == list(range(30))
+
+
+def test_a_games_log_gives_the_measured_rate_and_not_the_resting_one(tmp_path):
+    path = write_table(tmp_path / "a.csv", "time,resting_hr,hr_max,polar_hr", [0, 1], [60, 60], [190, 190], [81, 82])
+    assert list(read(path)["hr"].samples[:, 0]) == [81, 82]
+
+
 def test_a_note_after_the_rows_costs_only_its_line(tmp_path, caplog):
     (tmp_path / "a.csv").write_text("time,hr\n0,70\n1,71\nCollection halted,\n")
     assert list(read(tmp_path / "a.csv")["hr"].samples[:, 0]) == [70, 71]
@@ -259,6 +273,12 @@ def test_read_names_the_channels_that_it_drops_and_how_to_get_them(tmp_path, cap
     assert list(read(path)) == ["eda"]
     assert "Not recognised as a signal: 'skin_temp', 'breathing_rate'" in caplog.text
     assert list(read(path, channels={"temperature": ["skin_temp"]})["temperature"].samples[:, 0]) == [31, 32]
+
+
+def test_rows_above_a_stray_line_are_named(tmp_path, caplog):
+    path = write_table(tmp_path / "a.txt", "", [*INTERVALS_MS[:50], "sensor lost", *INTERVALS_MS[50:]])
+    assert intervals_ms_in(path) == pytest.approx(INTERVALS_MS[50:])
+    assert "50 rows of numbers above line 52" in caplog.text
 
 
 def test_a_workbooks_other_sheets_are_named(tmp_path):
