@@ -15,6 +15,9 @@ _CELL_S = 10.0  # long enough for some packet to come straight after its beat
 _CELLS = 6
 _MOST_MISFIT_S = 0.3  # less than a lost beat, so that losses cannot pass for a wrong unit
 _LEAST_GAIN = 3.0
+_INTERVALS_A_STRETCH = 300
+_FEWEST_STRETCHES = 3
+_MOST_RATIO_ERROR = 0.006
 
 
 class UnitFinder:
@@ -55,4 +58,19 @@ def factor_of_all(stamps_s: Floats, intervals_s: Floats) -> float:
     finder = UnitFinder()
     for stamp_s, interval_s in zip(stamps_s[:_MOST_OF_A_FILE], intervals_s[:_MOST_OF_A_FILE], strict=True):
         finder.take(float(stamp_s), float(interval_s))
+    if finder.factor == 1 and _keep_running_ahead(stamps_s, intervals_s):
+        return min(INTERVAL_UNIT_FACTORS)
     return finder.factor
+
+
+def _keep_running_ahead(stamps_s: Floats, intervals_s: Floats) -> bool:
+    """Whether minutes on end show the intervals 2.4 % too long, where the stamps are too rough for one minute to.
+
+    Intervals that are too short cannot be found so, since lost beats look the same.
+    """
+    spans_s = np.diff(stamps_s[::_INTERVALS_A_STRETCH])
+    sums_s = np.diff(np.cumsum(intervals_s)[::_INTERVALS_A_STRETCH])
+    if len(spans_s) < _FEWEST_STRETCHES:
+        return False
+    usual_ratio = np.median(spans_s / sums_s)
+    return bool(abs(usual_ratio - min(INTERVAL_UNIT_FACTORS)) < _MOST_RATIO_ERROR)
