@@ -171,7 +171,7 @@ def test_the_intervals_of_two_people_are_no_slots(tmp_path, caplog):
 def test_intervals_in_the_wrong_unit_are_scaled_even_if_their_stamps_are_rough(tmp_path, factor):
     beats_s = beat_times(1200, 80)
     intervals_s = np.diff(beats_s)
-    lateness_s = np.interp(beats_s[1:], np.arange(0, 1200, 20), np.arange(60) % 2 * 1.5)
+    lateness_s = 1 + np.sin(beats_s[1:] / 8)
     path = write_table(tmp_path / "a.csv", "time,rr", beats_s[1:] + lateness_s, intervals_s * factor)
     assert intervals_ms_in(path) == pytest.approx(1000 * intervals_s)
 
