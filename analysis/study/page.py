@@ -20,10 +20,11 @@ from affectloop.fileio.text import as_csv
 
 MOST_ROWS_SHOWN = 500
 _LONGEST_NAME_PART = 60
+_LONG_WORD = re.compile(r"\S{25}")  # such as a file's name; only a cell with one may break inside a word
 _ROUNDING_SHARE = 1e-9  # of the values' size; a mean or an SD under that is an error of rounding
 _STYLE = """
 body { max-width: 1000px; margin: 2em auto; padding: 0 1em; font: 15px/1.45 system-ui, sans-serif; color: #17202a; }
-h2 { margin-top: 2em; border-bottom: 1px solid #dbe0e6; } h1, p, td, summary { overflow-wrap: anywhere; }
+h2 { margin-top: 2em; border-bottom: 1px solid #dbe0e6; } h1, p, .long, summary { overflow-wrap: anywhere; }
 img { display: block; max-width: 100%; margin: 1em 0; } div { overflow-x: auto; margin: 1em 0; }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums; }
 caption { text-align: left; font-weight: 600; white-space: nowrap; } th { color: #586470; font-weight: 400; }
@@ -60,11 +61,11 @@ class Page:
 
     def text(self, text: str) -> None:
         """Add a paragraph."""
-        self._parts.append(f"<p>{escape(text)}</p>")
+        self._parts.append(f"<p>{_as_html(text)}</p>")
 
     def warning(self, text: str) -> None:
         """Add a paragraph that stands out."""
-        self._parts.append(f'<p class="warning">{escape(text)}</p>')
+        self._parts.append(f'<p class="warning">{_as_html(text)}</p>')
 
     def table(self, caption: str, rows: Sequence[Mapping[str, object]], prefix: str = "") -> None:
         """Add a table, unless it has no rows. The page shows the first 500 rows, and the table's file has all."""
@@ -115,8 +116,17 @@ class Page:
 
 def _table_row(row: Mapping[str, object], names: Sequence[str]) -> str:
     texts = [shown(row.get(name), name) for name in names]
-    cells = "".join(f"<td>{escape(text)}</td>" for text in texts)
-    return f"<tr>{cells}</tr>"
+    return f"<tr>{''.join(map(_cell, texts))}</tr>"
+
+
+def _cell(text: str) -> str:
+    opening = '<td class="long">' if _LONG_WORD.search(text) else "<td>"
+    return f"{opening}{_as_html(text)}</td>"
+
+
+def _as_html(text: str) -> str:
+    """Escape a text, and keep a bound such as "< 0.001" on one line."""
+    return escape(text).replace("&lt; ", "&lt;&nbsp;")
 
 
 def people_in(report: Path) -> list[str]:

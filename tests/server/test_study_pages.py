@@ -6,6 +6,7 @@ import pytest
 from playwright.async_api import expect
 
 from affectloop import Event
+from affectloop.analysis.study.page import Page
 from affectloop.selfreport.questionnaires import load_key
 from tests.conftest import program
 from tests.helpers import config_data, newest_annotations, play, until
@@ -18,6 +19,12 @@ HOLD_AFTER_A_SECOND = """() => {
   video.playbackRate = 0;
   return true;
 }"""
+COUNT_LINES = """cells => cells.map(cell => {
+    const range = document.createRange();
+    range.selectNodeContents(cell);
+    return range.getClientRects().length;
+})"""
+
 
 
 def make_video(path, duration_s):
@@ -94,3 +101,13 @@ async def test_the_geq_is_asked_in_the_users_words_and_scored(tmp_path, open_pag
         (event,) = await until(lambda: [event for event in heard if event.kind == "questionnaire"])
     assert event.data["scores"] == load_key("geq-post-game").score(answers)
     assert event.data["scores"]["tiredness"] == 3
+
+
+async def test_a_reports_crowded_table_breaks_a_long_name_but_no_number(open_page):
+    report = Page("Report", [])
+    report.table("Tests", [{"File": "recording_" * 20, "Note": "many words " * 30, "F": 123.4, "p": 1e-5}])
+    page = await open_page("about:blank", 420, 600)
+    await page.set_content(report.html.decode())
+    name, _note, f, p = await page.locator("td").evaluate_all(COUNT_LINES)
+    assert name > 1
+    assert (f, p) == (1, 1)
