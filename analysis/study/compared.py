@@ -97,17 +97,19 @@ def panels_figure(results: Compared, measures: Sequence[Measure]) -> Figure:
     figure = Figure((10, 0.3 + 2.7 * down), layout="constrained")
     panels = figure.subplots(down, across, squeeze=False).ravel()
     for axes, measure in zip(panels, measures, strict=False):
-        _draw_panel(axes, results, results.tables[measure])
+        _draw_panel(axes, results, measure)
         title = textwrap.fill(measure.title, _LETTERS_ACROSS // across)
         axes.set_title(title, size="medium", parse_math=False)
     for axes in panels[len(measures) :]:
         axes.set_axis_off()
     mark = "line" if results.within else "dot"
-    figure.supxlabel(f"A grey {mark} is one person. In colour: the mean, with its 95 % interval.", size="small")
+    legend = f"A grey {mark} is one person. In colour: the mean, with its 95 % interval, cut at any known limit."
+    figure.supxlabel(legend, size="small")
     return figure
 
 
-def _draw_panel(axes: Axes, results: Compared, table: Floats) -> None:
+def _draw_panel(axes: Axes, results: Compared, measure: Measure) -> None:
+    table = results.tables[measure]
     places = np.arange(len(results.conditions))
     offsets = np.linspace(-0.08, 0.08, len(table))  # so that equal values do not hide each other
     axes.plot(places[:, np.newaxis] + offsets, table.T, "o-", c="0.55", ms=2.5, lw=0.6, alpha=0.7)
@@ -115,7 +117,8 @@ def _draw_panel(axes: Axes, results: Compared, table: Floats) -> None:
         if len(values):
             colour = _COLOURS[place % len(_COLOURS)]
             beside = place + 0.2
-            axes.plot([beside, beside], comparisons.mean_interval(values), c=colour, lw=2)
+            interval = np.clip(comparisons.mean_interval(values), *measure.limits)
+            axes.plot([beside, beside], interval, c=colour, lw=2)
             axes.plot(beside, values.mean(), "o", c=colour, ms=6)
     is_crowded = len(places) > 6 or any(len(name) > 8 for name in results.conditions)
     rotation = 30 if is_crowded else 0

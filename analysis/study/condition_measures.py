@@ -1,16 +1,19 @@
 """What is measured of one person in one condition."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
 from affectloop.analysis.marks import with_ends
+from affectloop.analysis.study.comparisons import Interval
 from affectloop.analysis.study.span_measures import TITLES, measure_span
 from affectloop.analysis.study.states import BREATHING, STATES, UNKNOWN
 from affectloop.analysis.study.stretch import Stretch, total_s
 from affectloop.events import DECISION, PACER_FOLLOWING, ROUND, SCORE, EventOf
 from affectloop.facts import in_reports
+from affectloop.game_bridge.rules import HIGHEST_LEVEL, LOWEST_LEVEL
 from affectloop.messages import Reading
 from affectloop.payloads import Questionnaire
 
@@ -21,8 +24,14 @@ TIME_IN_STATES = "Time in each state"
 GAME = "Difficulty and score"
 GROUPS = (QUESTIONNAIRES, PHYSIOLOGY, TIME_IN_STATES, GAME)
 
+_UNLIMITED = (-math.inf, math.inf)
+_NOT_NEGATIVE = (0.0, math.inf)
+_PERCENT = (0.0, 100.0)
+_SHARE = (0.0, 1.0)
+_LEVELS = (LOWEST_LEVEL, HIGHEST_LEVEL)
+
 MOVEMENT_KEY = "movement"
-# Values of readings that are no facts, with their titles.
+# Values of readings that are no facts, with their titles. Each runs from 0 to 1.
 _NEVER_SENT = {"probability": "Probability of boredom", MOVEMENT_KEY: "Movement"}
 # These come from `measure_span`. Any other value of a pipeline is the mean of its windows.
 _OF_WHOLE_PLAY = ("heart_rate_bpm", "rmssd_ms")
@@ -43,13 +52,19 @@ class Measure(NamedTuple):
     group: str
     column: str  # in exports
     title: str  # in reports
+    limits: Interval = _UNLIMITED  # of what it can be, as far as they are known
 
 
-_FOLLOWING = Measure(PHYSIOLOGY, "pacer_following", "Following the pacer (0 to 1)")
-_MEAN_LEVEL = Measure(GAME, "mean_level", "Mean level")
-_HIGHEST_LEVEL = Measure(GAME, "highest_level", "Highest level")
+def measure_of_span(column: str) -> Measure:
+    """Name one of the columns of `measure_span`, none of which can be negative."""
+    return Measure(PHYSIOLOGY, column, TITLES[column], _PERCENT if column.endswith("_percent") else _NOT_NEGATIVE)
+
+
+_FOLLOWING = Measure(PHYSIOLOGY, "pacer_following", "Following the pacer (0 to 1)", _SHARE)
+_MEAN_LEVEL = Measure(GAME, "mean_level", "Mean level", _LEVELS)
+_HIGHEST_LEVEL = Measure(GAME, "highest_level", "Highest level", _LEVELS)
 _POINTS = Measure(GAME, "points", "Points")
-_MISTAKES = Measure(GAME, "mistakes", "Mistakes")
+_MISTAKES = Measure(GAME, "mistakes", "Mistakes", _NOT_NEGATIVE)
 _OF_GAME = (_MEAN_LEVEL, _HIGHEST_LEVEL, _POINTS, _MISTAKES)
 
 
@@ -130,6 +145,7 @@ def _readings_in(play: Sequence[Stretch]) -> list[Reading]:
 
 def _physiology(play: Sequence[Stretch]) -> dict[Measure, float]:
     titles = {key: fact.label for key, fact in in_reports().items()} | _NEVER_SENT
+    limits = {key: fact.limits or _UNLIMITED for key, fact in in_reports().items()} | dict.fromkeys(_NEVER_SENT, _SHARE)
     whole = measure_span(play).values
     values: dict[Measure, list[float]] = defaultdict(list)
     for stretch in play:
@@ -139,13 +155,13 @@ def _physiology(play: Sequence[Stretch]) -> dict[Measure, float]:
                 value = whole[key] if key in _OF_WHOLE_PLAY and key in reading.values else reading.values.get(key)
                 if isinstance(value, int | float):
                     title = f"{plain_title}, {reading.pipeline}" if has_several_pipelines else plain_title
-                    values[Measure(PHYSIOLOGY, f"{reading.pipeline}_{key}", title)].append(value)
+                    values[Measure(PHYSIOLOGY, f"{reading.pipeline}_{key}", title, limits[key])].append(value)
         values[_FOLLOWING].extend(event.data["score"] for event in stretch.events(PACER_FOLLOWING))
     measures = {measure: fmean(known) for measure, known in values.items() if known}
     for column in _OF_NO_PIPELINE:
         value = whole[column]
         if value is not None:
-            measures[Measure(PHYSIOLOGY, column, TITLES[column])] = value
+            measures[measure_of_span(column)] = value
     return measures
 
 
@@ -160,7 +176,7 @@ def _time_in_states(play: Sequence[Stretch], play_s: float) -> dict[Measure, flo
 
 def _state_measure(pipeline: str, state: str) -> Measure:
     column = f"{pipeline}_{state}_percent".replace("-", "_")
-    return Measure(TIME_IN_STATES, column, f"{pipeline}: {state} (%)")
+    return Measure(TIME_IN_STATES, column, f"{pipeline}: {state} (%)", _PERCENT)
 
 
 def _seconds_in_states(stretch: Stretch, pipeline: str) -> dict[str, float]:

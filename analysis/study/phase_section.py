@@ -8,7 +8,7 @@ import numpy as np
 
 from affectloop.analysis.study import compared, comparisons
 from affectloop.analysis.study.compared import Compared
-from affectloop.analysis.study.condition_measures import PHYSIOLOGY, Measure
+from affectloop.analysis.study.condition_measures import Measure, measure_of_span
 from affectloop.analysis.study.measure_table import baseline_among, spans_of
 from affectloop.analysis.study.page import Page
 from affectloop.analysis.study.recorded_sitting import RecordedSitting, by_person
@@ -99,7 +99,7 @@ def _measured(people: Sequence[_Phases], names: list[str]) -> Compared:
             for column, value in measure_span(phases.get(name, [])).values.items():
                 tables[column][row, place] = value
     known = {column: table for column, table in tables.items() if np.isfinite(table).any()}
-    return Compared(names, True, {Measure(PHYSIOLOGY, column, TITLES[column]): known[column] for column in known})
+    return Compared(names, True, {measure_of_span(column): known[column] for column in known})
 
 
 def _change_rows(results: Compared, measures: Sequence[Measure], baseline: str) -> Iterator[dict[str, object]]:
