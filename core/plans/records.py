@@ -32,7 +32,7 @@ def _now() -> datetime:
 class _Record(BaseModel):
     """Base of what is saved. Unlike settings, a record changes as the study goes on."""
 
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     @classmethod
     def load(cls, path: Path) -> Self:

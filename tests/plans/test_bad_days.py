@@ -1,6 +1,7 @@
 """A study at its edges: refusals, double clicks, repeats, corrections, and restarts with something missing."""
 
 import json
+import math
 from datetime import timedelta
 
 import pandas
@@ -11,11 +12,11 @@ from affectloop.analysis.study.methods import methods_paragraph
 from affectloop.analysis.study.planned import studies_in
 from affectloop.analysis.study.tidy import write_tables
 from affectloop.plans.plan import load_plan
-from affectloop.plans.records import enrolments_in
+from affectloop.plans.records import Enrolment, enrolments_in
 from affectloop.server.plans.checks import check_plan
 from affectloop.server.plans.handlers import RunState
 from affectloop.server.storage.corrections import Correction
-from tests.helpers import until
+from tests.helpers import ROOT, until
 from tests.plans.lab import ADAPTIVE, FIXED, YOKED, lab_in, rows_in, study_in, write_plan
 from tests.plans.test_plan import plan_of
 from tests.plans.test_running import physiology_heard, traces_of
@@ -220,6 +221,20 @@ async def test_a_seat_withholds_until_its_damaged_study_is_back(tmp_path, game, 
         view = await lab.post("players/p1/study/continue", participant="s01") if is_late else await lab.get("study")
         assert view["seats"]["p1"]["kind"] == "play"
         assert view["problems"] == []
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [{"played_s": math.nan}, {"levels": [[math.inf, 5]]}, {"states": [[0.0, {"heart/rate": math.nan}]]}],
+    ids=["played", "levels", "states"],
+)
+def test_an_enrolment_that_was_edited_to_hold_no_number_is_damaged(tmp_path, edit):
+    content = json.loads((ROOT / "tests/stored/study-3/enrolments/trial_0001.json").read_bytes())
+    content["conditions"]["adaptive"] |= edit
+    path = tmp_path / "trial_0001.json"
+    path.write_text(json.dumps(content))
+    with pytest.raises(InputError, match=r"trial_0001\.json is damaged.*conditions\.adaptive"):
+        Enrolment.load(path)
 
 
 async def test_recordings_are_taken_in_the_order_of_real_time_whatever_their_time_zones(tmp_path):
