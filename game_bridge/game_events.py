@@ -123,7 +123,8 @@ def game_event(kind: str, arguments: Sequence[object], time_s: float) -> Event:
         return Event(kind, time_s, {"value": _forced_value(FORCEABLE[name], arguments[0])})
     readers = _ARGUMENTS.get(kind)
     if readers is None or not _fewest_arguments(kind) <= len(arguments) <= len(readers):
-        raise ValueError(f"no game message {kind[:80]!r} with {len(arguments)} arguments")
+        noun = "argument" if len(arguments) == 1 else "arguments"
+        raise ValueError(f"no game message {kind[:80]!r} with {len(arguments)} {noun}")
     data = {}
     for (name, read), argument in zip(readers.items(), arguments, strict=False):
         data[name] = read(argument)

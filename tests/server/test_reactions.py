@@ -151,7 +151,7 @@ async def test_a_control_hears_nothing_of_a_reaction_which_is_recorded_all_the_s
         ("event", ["door", -1.0], "0 to 60 seconds ago"),
         ("event", ["door", 1500], "0 to 60 seconds ago"),
         ("value", ["health", float("nan")], "not a number"),
-        ("value", ["health"], "no game message"),
+        ("value", ["health"], "no game message 'value' with 1 argument$"),
     ],
 )
 def test_a_message_past_the_limits_is_refused(kind, arguments, problem):
