@@ -109,6 +109,7 @@ async def forcing(open_page, scratch):
             sender.say(server.link.port, "/affectloop/p1/round", 5, 0)
             sender.say(server.link.port, "/affectloop/p1/round", 5)  # malformed, to show how that is reported
             await asyncio.sleep(2 * PAGE_CATCHES_UP_S)
+        await page.set_viewport_size({"width": 1360, "height": 2400})  # or the bar at its foot covers the monitor
         await picture_from_to(page, page.locator("#forcing"), page.locator("#monitor"), "forcing.png")
 
 
