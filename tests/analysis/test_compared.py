@@ -10,6 +10,7 @@ from affectloop.analysis.study.condition_measures import QUESTIONNAIRES, Measure
 VALUES = np.array([5.0, 10.0, 95.0])
 LOW, HIGH = mean_interval(VALUES)
 
+
 @pytest.mark.parametrize(
     ("measure", "drawn"),
     [

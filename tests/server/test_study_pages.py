@@ -26,7 +26,6 @@ COUNT_LINES = """cells => cells.map(cell => {
 })"""
 
 
-
 def make_video(path, duration_s):
     source = f"testsrc=d={duration_s}:s=160x90:r=10"
     command = [program("ffmpeg", "ffmpeg"), "-v", "error", "-f", "lavfi", "-i", source, "-c:v", "libvpx", path]
