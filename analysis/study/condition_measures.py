@@ -1,7 +1,7 @@
 """What is measured of one person in one condition."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
@@ -127,13 +127,13 @@ def valid_share(play: Sequence[Stretch]) -> float | None:
     return len(valid) / len(readings)
 
 
-def stress_bases(play: Sequence[Stretch]) -> list[str]:
-    """List what the stress states in play rested on, such as a calibration's `rmssd` or the uncalibrated `auto`."""
-    bases = set()
+def stress_bases(play: Sequence[Stretch]) -> Counter[str]:
+    """Count what the stress states in play rested on, such as a calibration's `rmssd` or the uncalibrated `auto`."""
+    bases: Counter[str] = Counter()
     for reading in _readings_in(play):
         if reading.pipeline == "stress" and reading.values.get("basis"):
-            bases.add(str(reading.values["basis"]))
-    return sorted(bases)
+            bases[str(reading.values["basis"])] += 1
+    return bases
 
 
 def _readings_in(play: Sequence[Stretch]) -> list[Reading]:

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from statistics import median
 
+from affectloop.analysis.study.condition_measures import stress_bases
 from affectloop.analysis.study.page import mean_and_sd
 from affectloop.analysis.study.planned import RecordedStudy, StudyParticipant
-from affectloop.analysis.study.recorded_sitting import RecordedSitting, count_stress_bases
+from affectloop.analysis.study.recorded_sitting import RecordedSitting
+from affectloop.analysis.study.stretch import Stretch
 from affectloop.analysis.wording import counted, listed
 from affectloop.events import STUDY_PLAN
 from affectloop.plans.orders import is_balanced
@@ -52,14 +54,17 @@ _DEVIATIONS = {
 def methods_paragraph(study: RecordedStudy) -> str:
     """Draft the methods of a paper. The text says nothing that the recordings and the exclusions do not."""
     sittings: list[RecordedSitting] = []
+    play: list[Stretch] = []
     for person in study.included or study.people:
         sittings.extend(person.sittings)
+        for run in person.runs:
+            play.extend(run.play)
     sentences = [
         *_participants(study),
         *_demographics(study.plan, study.included),
         *_design(study),
         *_signals(sittings),
-        *_states(sittings),
+        *_states(sittings, play),
         *_departures(study),
         *_analysis(study.plan),
     ]
@@ -164,7 +169,7 @@ def _signals(sittings: Sequence[RecordedSitting]) -> Iterator[str]:
     yield f"We recorded {listed(signals) or 'no signal'} (device: {listed(devices)}) with affectloop {versions}."
 
 
-def _states(sittings: Sequence[RecordedSitting]) -> Iterator[str]:
+def _states(sittings: Sequence[RecordedSitting], play: Sequence[Stretch]) -> Iterator[str]:
     pipelines = []
     for sitting in sittings:
         for name, settings in sitting.settings.items():
@@ -174,10 +179,10 @@ def _states(sittings: Sequence[RecordedSitting]) -> Iterator[str]:
                 pipelines.append(name)
     if pipelines:
         yield f"States came from the pipeline {listed(pipelines)}."
-    bases = count_stress_bases(sittings)
+    bases = stress_bases(play)
     if bases:
         shares = listed(f"{basis} in {count / bases.total():.0%}" for basis, count in bases.most_common())
-        yield f"The stress detector was {shares} of the windows with a state."
+        yield f"During play, the stress detector was {shares} of the windows with a state."
     afresh = [sitting.afresh for sitting in sittings if sitting.afresh]
     if afresh:
         yield f"For this analysis, {listed(afresh)} was run again on the recorded signals."

@@ -27,7 +27,7 @@ def condition_rows(study: RecordedStudy) -> list[Row]:
 
 def _about_run(study: RecordedStudy, person: StudyParticipant, run: ConditionRun) -> Row:
     share = valid_share(run.play)
-    bases = stress_bases(run.play)
+    bases = sorted(stress_bases(run.play))
     return {
         "participant": person.name,
         "study": study.name,

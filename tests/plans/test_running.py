@@ -285,9 +285,9 @@ async def test_a_blind_operator_learns_nothing_of_the_conditions_until_unblindin
 
 
 @asynccontextmanager
-async def after_a_calibration(folder, load_at_rest, load_in_task):
+async def after_a_calibration(folder, load_at_rest, load_in_task, **stress):
     write_plan(folder, ADAPTIVE, before=["stroop-short"])
-    async with lab_in(folder, stress={}, devices=[BEATS_ONLY]) as lab:
+    async with lab_in(folder, stress=stress, devices=[BEATS_ONLY]) as lab:
         await lab.next()
         runner = lab.seat.sitting.protocol
         while runner.running:
@@ -296,6 +296,15 @@ async def after_a_calibration(folder, load_at_rest, load_in_task):
             await lab.wait(1)
         await lab.wait(4)
         yield lab
+
+
+@pytest.mark.slow
+async def test_the_methods_name_the_detector_of_play_and_not_that_of_the_calibration(tmp_path):
+    async with after_a_calibration(tmp_path, 0, 1, before_calibration="auto", after_calibration="rmssd") as lab:
+        await until(lambda: lab.seat.sitting.calibration.status == "accepted")
+        await lab.wait(1)
+        await lab.play()
+    assert "detector was rmssd in 100% of the windows" in methods_paragraph(study_in(tmp_path))
 
 
 @pytest.mark.slow
