@@ -12,6 +12,8 @@ from affectloop.fileio.tables import Sheet
 
 _EXPORT = "Export its signals as a table with a header such as time,ppg."
 _NO_RECORDING = "and no recording. Give the file that holds the signal or the intervals between beats."
+# One line of JSON above a table is only a title.
+_JSON = rb'(\xef\xbb\xbf)?[\s\[]*\{(?![^\n]*\}\s*\n[\w#-])\s*"'
 # How each kind of file begins, and what to say of it after "this is".
 _KINDS = {
     rb"Obj\x01": (
@@ -24,11 +26,11 @@ _KINDS = {
     rb".{8}\.FIT": f"a FIT file, which affectloop does not read. {_EXPORT}",
     rb"\x80[\x02-\x05]": f"a Python pickle, which affectloop never opens, since it can run code. {_EXPORT}",
     rb"\xd0\xcf\x11\xe0": "an old Office file, such as an .xls. Save it as .xlsx or .csv.",
-    rb'(\xef\xbb\xbf)?[\s\[]*\{\s*"': f"JSON, which affectloop does not read. If it holds a recording: {_EXPORT}",
+    _JSON: f"JSON, which affectloop does not read. If it holds a recording: {_EXPORT}",
     rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|!doctype|html)": f"XML or HTML, which affectloop does not read. {_EXPORT}",
     rb"version https://git-lfs": "only a pointer to a file in Git LFS. Get the file itself with `git lfs pull`.",
     rb"%PDF": f"a PDF document, {_NO_RECORDING}",
-    rb"PK.*word/": f"a Word document, {_NO_RECORDING}",
+    rb"PK.*word/(document\.xml|_rels/)": f"a Word document, {_NO_RECORDING}",
     rb"\x89PNG|\xff\xd8\xff": f"a picture, {_NO_RECORDING}",
 }
 _HRV_MEASURE = re.compile(

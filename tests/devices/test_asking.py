@@ -269,6 +269,11 @@ def test_what_is_no_recording_is_called_that(tmp_path, content, called):
     assert "--channel" not in message
 
 
+def test_a_line_of_json_above_a_table_is_a_title(tmp_path):
+    path = write_table(tmp_path / "a.csv", '{"device": "strap"}\nrr', INTERVALS_MS)
+    assert intervals_ms_in(path) == pytest.approx(INTERVALS_MS)
+
+
 def test_intervals_beside_hrv_measures_are_still_a_recording(tmp_path):
     path = write_table(tmp_path / "a.csv", "rmssd,sdnn,rr", INTERVALS_MS / 20, INTERVALS_MS / 15, INTERVALS_MS)
     assert intervals_ms_in(path) == pytest.approx(INTERVALS_MS)
