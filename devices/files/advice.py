@@ -119,6 +119,7 @@ def _is_read(file: Columns, rate_hz: float | None, channels: Channels, signal: s
 
 
 def _first_chunk(file: SignalFile, signal: str) -> Chunk:
+    file.is_trial = True
     for batch in file.batches([signal]):
         for item in batch:
             if isinstance(item, Chunk):

@@ -181,6 +181,8 @@ def are_rising_times(values: Floats) -> bool:
 
 def without_missed_beats(intervals: Floats) -> Floats:
     """Leave out each interval that is a multiple of those round it, as it is where beats were missed."""
+    if not len(intervals):
+        return intervals
     usual = np.median(sliding_window_view(np.pad(intervals, 2, "reflect"), 5), axis=1)
     with np.errstate(all="ignore"):
         beat_counts = intervals / usual

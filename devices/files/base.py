@@ -53,6 +53,7 @@ class SignalFile(ABC):
     """
 
     format_name = "a file of signals"
+    is_trial = False  # whether it was opened only to try some advice, so that it neither warns nor advises
     stands_for_folder = False  # whether the files beside it are read with it
 
     def __init__(self, path: Path, rate_hz: float | None = None, channels: Channels | None = None) -> None:

@@ -143,7 +143,7 @@ class ColumnFile(SignalFile):
 
     def warn_once(self, message: str) -> None:
         """Log a warning unless it has been logged already, since a file is read several times over."""
-        if message not in self._warnings:
+        if message not in self._warnings and not self.is_trial:
             self._warnings.add(message)
             _log.warning("%s", message)
 
@@ -289,7 +289,7 @@ class ColumnFile(SignalFile):
             return None
 
     def _with_remedy(self, signal: str, error: ImplausibleError) -> ImplausibleError:
-        if not isinstance(error, OtherSignalError):
+        if self.is_trial or not isinstance(error, OtherSignalError):
             # A check's remedy says `--channel resp=NAME`, since it does not know what the column is called.
             return ImplausibleError(str(error).replace("=NAME", f"={self._name_to_type(signal)}"))
         other_signals = [other for other in _HEART_SIGNALS if other != signal]

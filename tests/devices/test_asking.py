@@ -246,6 +246,17 @@ def test_with_no_heartbeat_the_columns_are_only_listed(tmp_path):
     assert not re.search("(ppg|ecg|ibi)=", message)
 
 
+def test_advice_that_fails_its_trial_leads_to_no_further_trials(tmp_path):
+    rising = np.cumsum([4.5, 3.5, 4.1] * 8)  # no heart rate at this pace, and as times of beats too far apart
+    path = write_table(tmp_path / "a.csv", "time,hr", np.arange(24) / 50, rising)
+    assert "is no heart rate" in refusal_of(path)
+
+
+def test_a_chosen_column_with_no_values_gives_no_intervals(tmp_path):
+    path = write_table(tmp_path / "a.csv", "rr1,rr2", [0, 0], [0, 0])
+    assert read(path, channels={"ibi": ["rr1", "rr2"]}) == {}
+
+
 def test_a_trigger_line_that_is_chosen_as_a_pulse_is_warned_of(tmp_path, caplog):
     read(write_table(tmp_path / "a.csv", "line", TRIGGER), rate_hz=100, channels={"ppg": ["line"]})
     assert "trigger line" in caplog.text
