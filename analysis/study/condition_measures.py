@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from affectloop.analysis.marks import with_ends
 from affectloop.analysis.study.comparisons import Interval
+from affectloop.analysis.study.recorded_sitting import count_stress_bases
 from affectloop.analysis.study.span_measures import TITLES, measure_span
 from affectloop.analysis.study.states import BREATHING, STATES, UNKNOWN
 from affectloop.analysis.study.stretch import Stretch, total_s
@@ -129,11 +130,7 @@ def valid_share(play: Sequence[Stretch]) -> float | None:
 
 def stress_bases(play: Sequence[Stretch]) -> Counter[str]:
     """Count what the stress states in play rested on, such as a calibration's `rmssd` or the uncalibrated `auto`."""
-    bases: Counter[str] = Counter()
-    for reading in _readings_in(play):
-        if reading.pipeline == "stress" and reading.values.get("basis"):
-            bases[str(reading.values["basis"])] += 1
-    return bases
+    return count_stress_bases(_readings_in(play))
 
 
 def _readings_in(play: Sequence[Stretch]) -> list[Reading]:

@@ -22,7 +22,7 @@ from affectloop.analysis.study.steering import kind_of_rules
 from affectloop.devices.files.base import Phase
 from affectloop.errors import InputError
 from affectloop.events import STUDY_CONDITION, STUDY_PLAN, DataT, EventOf, Kind
-from affectloop.messages import Floats
+from affectloop.messages import Floats, Reading
 from affectloop.payloads import Enrolled
 from affectloop.pipelines.dsp import skin
 from affectloop.pipelines.stress.description import StressSettings
@@ -232,13 +232,12 @@ def by_person(sittings: Iterable[RecordedSitting]) -> dict[str, list[RecordedSit
     return people
 
 
-def count_stress_bases(sittings: Iterable[RecordedSitting]) -> Counter[str]:
+def count_stress_bases(readings: Iterable[Reading]) -> Counter[str]:
     """Count the stress readings by what their state rests on, such as `rmssd` or the uncalibrated `auto`."""
     bases: Counter[str] = Counter()
-    for sitting in sittings:
-        for reading in sitting.readings.get("stress", ()):
-            if reading.values.get("basis"):
-                bases[str(reading.values["basis"])] += 1
+    for reading in readings:
+        if reading.pipeline == "stress" and reading.values.get("basis"):
+            bases[str(reading.values["basis"])] += 1
     return bases
 
 

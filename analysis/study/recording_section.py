@@ -143,7 +143,7 @@ def _commonest_problem(readings: Sequence[Reading]) -> str | None:
 
 
 def _add_calibration(page: Page, sitting: RecordedSitting, prefix: str) -> None:
-    bases = count_stress_bases([sitting])
+    bases = count_stress_bases(sitting.readings.get("stress", ()))
     if bases:
         counts = ", ".join(f"{basis} ({count} windows)" for basis, count in bases.most_common())
         page.text(f"Stress states rest on: {counts}.")
