@@ -23,9 +23,8 @@ _SEPARATORS_OF_NUMBERS = (";", "\t", ",", "|", " ")
 _SINGLE_COLUMN = ";"
 _STARTS_AS_NUMBER = re.compile(r"\s*([-+−.]?\d|nan)", re.IGNORECASE)
 _BEAT_INTERVAL_WITH_COMMA = re.compile(r"[0-2](,\d+)?\s*")  # in seconds, such as 0,812
-_NUMBER_OR_TIME = re.compile(
-    r"\s*([-+−.]?\d[\d.,:/eETZ +-]*|nan|na|IBI)?\s*", re.IGNORECASE
-)  # Empatica writes IBI there
+# Empatica writes IBI in place of a number.
+_NUMBER_OR_TIME = re.compile(r"\s*([-+−.]?\d[\d.,:/eETZ +-]*|nan|na|IBI)?\s*", re.IGNORECASE)
 _UNIT = re.compile(
     r"[-–—]*|[(\[].*[)\]]|\d+ ?(-|–|to|\.\.) ?\d+|units?|%|[mµμu]?s|secs?|(milli)?seconds|min|minutes|h|hours|"  # noqa: RUF001
     r"y|yrs?|years|points|pts|score|rating|text|a\.?u\.?|bpm|kg|cm",

@@ -19,7 +19,7 @@ _STAND_IN_RATE_HZ = 250.0  # for trying a file whose rate only the user knows
 _SLOWEST_HEART_BPM = 35
 _FASTEST_HEART_BPM = 220
 _MOST_BEATS_A_BREATH = 24
-_LOWEST_WAVE_RATE_HZ = 19.4
+_LOWEST_WAVE_RATE_HZ = 19.4  # the pipelines need 20 Hz, less their tolerance
 
 
 class Columns(Protocol):
@@ -98,7 +98,7 @@ def _working_options(file: Columns, candidate: _Candidate, name: str) -> str | N
     channels[candidate.signal] = [name]
     options = f"--channel {candidate.signal}={name}"
     try:
-        chunk = _first_chunk(file.reopened(file.rate_hz, channels), candidate.signal)
+        chunk = _first_chunk(file, file.rate_hz, channels, candidate.signal)
     except TimeUnitError as error:
         is_read = _is_read(file, file.rate_hz, {**channels, TIME: [error.choice]}, candidate.signal)
         return f'{options} --channel "{TIME}={error.choice}"' if is_read else None
@@ -112,19 +112,21 @@ def _working_options(file: Columns, candidate: _Candidate, name: str) -> str | N
 
 def _is_read(file: Columns, rate_hz: float | None, channels: Channels, signal: str) -> bool:
     try:
-        _first_chunk(file.reopened(rate_hz, channels), signal)
+        _first_chunk(file, rate_hz, channels, signal)
     except InputError:
         return False
     return True
 
 
-def _first_chunk(file: SignalFile, signal: str) -> Chunk:
-    file.is_trial = True
-    for batch in file.batches([signal]):
+def _first_chunk(file: Columns, rate_hz: float | None, channels: Channels, signal: str) -> Chunk:
+    """Open the file on trial with those options, and begin to read the signal."""
+    trial = file.reopened(rate_hz, channels)
+    trial.is_trial = True
+    for batch in trial.batches([signal]):
         for item in batch:
             if isinstance(item, Chunk):
                 return item
-    raise InputError(f"{file.path}: gives no {signal}.")
+    raise InputError(f"{trial.path}: gives no {signal}.")
 
 
 def _has_a_hearts_pace(candidate: _Candidate, chunk: Chunk) -> bool:

@@ -14,7 +14,7 @@ from affectloop.devices.files.base import MAX_CHANNELS, MAX_GAP_S, TIME
 from affectloop.devices.files.columns import ColumnFile
 from affectloop.devices.files.intervals import is_too_fast_for_beats, unstamped_intervals
 from affectloop.devices.files.pieces import StampedRows, timed_as_stamped, timed_by_clock
-from affectloop.devices.files.plausibility import check_time_unit
+from affectloop.devices.files.plausibility import is_too_slow_for_a_wave, slow_times_error
 from affectloop.devices.files.sources import SourceColumn, find_column, guessed_column
 from affectloop.devices.files.time_columns import time_column, unit_by_size_s
 from affectloop.devices.signals import MANY_CHANNELS, signal_of
@@ -126,10 +126,9 @@ class ArrayFile(ColumnFile):
         clock = fit_clock(lambda: self._stamps(times))
         if not clock:
             raise InputError(f"{self.path}: its times do not rise. Correct them, or give --rate.")
-        if times.unit_s is None:
-            check_time_unit(
-                str(self.path), times.name, signal, clock.rate_hz, _samples(vectors, 0, VALUES_TO_JUDGE)[:, 0]
-            )
+        if times.unit_s is None and is_too_slow_for_a_wave(signal, clock.rate_hz):
+            first_values = _samples(vectors, 0, VALUES_TO_JUDGE)[:, 0]
+            raise slow_times_error(str(self.path), times.name, signal, clock.rate_hz, first_values)
         return timed_by_clock(signal, clock, pieces)
 
     def _stamps(self, times: _Times) -> Iterator[Floats]:

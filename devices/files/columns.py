@@ -200,9 +200,8 @@ class ColumnFile(SignalFile):
         """An option that was tried and gives one of these signals, if there is such an option."""
         if not set(signals) & set(_HEART_SIGNALS):
             return super().remedy(signals)
-        columns = [column for column in range(len(self.sources)) if column not in self._used_columns]
         waves_and_intervals = [signal for signal in signals if signal != "hr"]
-        return tried_option(self, waves_and_intervals, columns) or (
+        return tried_option(self, waves_and_intervals, self._unused_columns) or (
             "No clear heartbeat was found there. If you know better, give --channel SIGNAL=NAME, where SIGNAL is ecg, "
             "ppg, hr or, for intervals or times of beats, ibi, and NAME may be a column's number. "
             "A wave with no times needs --rate HZ too."
@@ -237,17 +236,16 @@ class ColumnFile(SignalFile):
     def _chosen(self) -> dict[str, list[ChosenColumn]]:
         return choose_columns(self.path, self.sources, self.channels, self.guesses_from_names)
 
-    @property
-    def _used_columns(self) -> set[int]:
+    @cached_property
+    def _unused_columns(self) -> list[int]:
         used = set(self.bookkeeping_columns)
         for columns in self._chosen.values():
             used.update(chosen.column for chosen in columns)
-        return used
+        return [column for column in range(len(self.sources)) if column not in used]
 
     @property
     def _unused_sources(self) -> list[SourceColumn]:
-        used = self._used_columns
-        return [source for column, source in enumerate(self.sources) if column not in used]
+        return [self.sources[column] for column in self._unused_columns]
 
     def _is_known(self, source: SourceColumn) -> bool:
         return bool(source.signal or (self.guesses_from_names and guess_signal(source)))

@@ -42,8 +42,8 @@ _PLAIN_NAME = re.compile(
 # Beside a column with a plain name, these are more often something else than a signal.
 _WEAK_NAME = re.compile(r"(\w+_)?(bp|art|sc|intervals?|pulse|i+|v\d?|av[rlf])(_\w+)?")
 _NUMBER = re.compile(r"[-+.]?\d+([.,:_/]|$)")
-# A column whose name only hints at a signal is none if it begins with text, other than a mark for a missing value.
-_WORDS = re.compile(r"^(?!\W*(nan|n/?a|null|none)\W*$).*[a-df-z]", re.IGNORECASE)
+# Any letter but the e of an exponent, unless the cell marks a missing value.
+_TEXT_CELL = re.compile(r"^(?!\W*(nan|n/?a|null|none)\W*$).*[a-df-z]", re.IGNORECASE)
 _FEWEST_ON_ONE_LINE = 20
 _RATE_IN_TITLE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\W*?(?:hz\W*?)?(\d+(?:\.\d+)?(?:e\+?0?\d)?)(?: ?h(?:ert)?z)?[\s,;]*$",
@@ -172,7 +172,8 @@ def _sources(table: Table, channels: Channels) -> list[SourceColumn]:
     sources = []
     for number, source in enumerate(by_plain_name, 1):
         signal = source.signal
-        if not signal and not _WORDS.search(first_cells[number - 1]):
+        begins_with_text = _TEXT_CELL.search(first_cells[number - 1])
+        if not signal and not begins_with_text:
             signal = _guess_beside(plain_signals, source)
         unit = source.unit
         suffix = source.name.rpartition("_")[2]

@@ -42,11 +42,9 @@ class OtherSignalError(ImplausibleError):
 class TimeUnitError(InputError):
     """A column of times is not in seconds. That spoils all of a file's signals, so it is no ImplausibleError."""
 
-    def __init__(self, problem: str, choice: str) -> None:
+    def __init__(self, message: str, choice: str = "") -> None:
         """`choice` is the column's name with the unit that fits."""
-        super().__init__(
-            f'{problem} If that is its unit, give --channel "time={choice}". If it counts samples, give --rate.'
-        )
+        super().__init__(message)
         self.choice = choice
 
 
@@ -191,21 +189,29 @@ def check_belt(where: str, beginning: Chunk) -> None:
 # Times
 
 
+def is_too_slow_for_a_wave(signal: str, rate_hz: float) -> bool:
+    """Whether the signal is a waveform, and cannot be one at that rate."""
+    return signal in _WAVEFORMS and rate_hz < _SLOWEST_WAVEFORM_HZ
+
+
 def check_wave_rate(where: str, signal: str, rate_hz: float) -> None:
     """Refuse a wave that has about one value for each beat, such as the height of each in a table of beats."""
-    if signal in _WAVEFORMS and rate_hz < _SLOWEST_WAVEFORM_HZ:
+    if is_too_slow_for_a_wave(signal, rate_hz):
         raise ImplausibleError(f"{where} has {rate_hz:.2g} values a second, which is too few for a wave.")
 
 
-def check_time_unit(where: str, name: str, signal: str, rate_hz: float, first_values: Floats) -> None:
-    """Refuse a column of times with no unit, if in seconds it would make a waveform's rate far too low."""
-    if signal not in _WAVEFORMS or rate_hz >= _SLOWEST_WAVEFORM_HZ:
-        return
+def slow_times_error(where: str, name: str, signal: str, rate_hz: float, first_values: Floats) -> InputError:
+    """The error for a column of times with no unit, which in seconds is too slow for a wave."""
     problem = f"{where}: '{name}' rises by {1 / rate_hz:.4g} a row, which in seconds is too slow for {signal}."
     unit = _unit_of_step(1 / rate_hz, first_values)
     if unit is None:
-        raise ImplausibleError(f"{problem} It may hold one value for each beat. If it is a wave, give --rate HZ.")
-    raise TimeUnitError(f"{problem} In {unit} it is {rate_hz / TIME_UNITS_S[unit]:.4g} Hz.", f"{name} ({unit})")
+        return ImplausibleError(f"{problem} It may hold one value for each beat. If it is a wave, give --rate HZ.")
+    choice = f"{name} ({unit})"
+    return TimeUnitError(
+        f"{problem} In {unit} it is {rate_hz / TIME_UNITS_S[unit]:.4g} Hz. "
+        f'If that is its unit, give --channel "time={choice}". If it counts samples, give --rate.',
+        choice,
+    )
 
 
 def _unit_of_step(step: float, wave_values: Floats) -> str | None:
@@ -215,8 +221,11 @@ def _unit_of_step(step: float, wave_values: Floats) -> str | None:
         return None
     for unit in ("ms", "us", "ns"):
         step_s = step * TIME_UNITS_S[unit]
-        is_usual_rate = _SLOWEST_PULSE_WAVE_HZ <= 1 / step_s <= _FASTEST_USUAL_WAVE_HZ
-        if _is_a_heartbeat(wave.rows_a_beat * step_s) if wave else is_usual_rate:
+        if wave:
+            fits = _is_a_heartbeat(wave.rows_a_beat * step_s)
+        else:
+            fits = _SLOWEST_PULSE_WAVE_HZ <= 1 / step_s <= _FASTEST_USUAL_WAVE_HZ
+        if fits:
             return unit
     return None
 

@@ -15,7 +15,7 @@ from affectloop.devices.files.layouts import Layout, Pause, plain_layout
 from affectloop.devices.files.listed_cells import unpacked_layout
 from affectloop.devices.files.other_kinds import refuse_report
 from affectloop.devices.files.pieces import timed_as_stamped, timed_by_clock
-from affectloop.devices.files.plausibility import check_time_unit
+from affectloop.devices.files.plausibility import is_too_slow_for_a_wave, slow_times_error
 from affectloop.devices.files.sources import SourceColumn, find_column
 from affectloop.devices.files.table_stamps import TableStamps
 from affectloop.devices.files.time_columns import (
@@ -243,9 +243,10 @@ class TableFile(ColumnFile):
         elif are_stamps_kept and 1 < np.count_nonzero(is_filled) < is_filled.size:
             clock = FileClock(_rate_without_gaps_hz(first.stamps_s[is_filled]))
 
-        if stamps.time.unit_s is None and len(first.stamps_s) >= _FEWEST_ROWS_TO_DOUBT_UNIT:
+        may_have_another_unit = stamps.time.unit_s is None and len(first.stamps_s) >= _FEWEST_ROWS_TO_DOUBT_UNIT
+        if may_have_another_unit and is_too_slow_for_a_wave(signal, clock.rate_hz):
             time_name = self._layout.sources[stamps.time.column].name
-            check_time_unit(str(self.path), time_name, signal, clock.rate_hz, self.first_values(columns[0]))
+            raise slow_times_error(str(self.path), time_name, signal, clock.rate_hz, self.first_values(columns[0]))
         for chunk in timed_by_clock(signal, clock, stamps.pieces(columns, skips_empty_rows)):
             yield chunk.shifted(-origin_s)
 

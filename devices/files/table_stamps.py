@@ -103,7 +103,7 @@ class TableStamps:
 
     def _refuse_step_back(self, least_s: float) -> None:
         """Raise InputError at the first row whose stamp is at least that much before the one above it."""
-        for (_, before_s), (line, stamp_s) in itertools.pairwise(self.lines_and_stamps()):
+        for (_, before_s), (line, stamp_s) in itertools.pairwise(self._lines_and_stamps()):
             if stamp_s <= before_s - least_s:
                 raise self._table.error(
                     line,
@@ -111,8 +111,7 @@ class TableStamps:
                     "again, or give --rate to ignore the time column.",
                 )
 
-    def lines_and_stamps(self) -> Iterator[tuple[int, float]]:
-        """Each row's line number and stamp."""
+    def _lines_and_stamps(self) -> Iterator[tuple[int, float]]:
         for block in self.blocks([]):
             yield from zip(block.lines, block.stamps_s, strict=True)
 
